@@ -1,0 +1,46 @@
+"""Fully Bayesian kriging: where a limit is exceeded, and how sure that is."""
+
+from importlib import import_module
+from typing import Any
+
+from bayesgeo.base.version import __version__ as __version__
+
+# Names load on first use, so that importing the package costs almost nothing.
+_PUBLIC = {
+    "base.errors": "BayesgeoWarning InputError",
+    "kernels.base": "Kernel",
+    "kernels.matern": "Matern",
+    "kernels.noise": "Nugget WhiteNoise",
+    "kernels.parameters": "Prior",
+    "kernels.families": "Exponential Gaussian Spherical Circular Tent Cubic Penta Askey Cauchy "
+    "Stable Wave JBessel DampedCosine",
+    "kernels.custom": "family",
+    "kernels.intrinsic": "DeWijs Power Polynomial ThinPlate",
+    "kernels.harmonic": "Harmonic",
+    "permissibility.check": "check",
+    "spatial.samples": "Samples",
+    "spatial.grid": "Grid",
+    "spatial.trend": "Trend",
+    "io.samples": "read_samples",
+    "io.maps": "write_maps",
+    "simulation.unconditional": "simulate",
+    "classical.variogram": "variogram",
+    "validation.validate": "validate compare",
+    "fitted.fit": "Fit",
+    "fitted.loading": "load",
+    "bayes.field": "MarginalField build_model",
+    "estimate": "fit",
+}
+_HOMES = {name: module for module, names in _PUBLIC.items() for name in names.split()}
+__all__ = sorted(_HOMES)
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'bayesgeo' has no attribute {name!r}")
+    globals()[name] = found = getattr(import_module(f"bayesgeo.{_HOMES[name]}"), name)
+    return found
+
+
+def __dir__() -> list[str]:
+    return __all__

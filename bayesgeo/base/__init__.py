@@ -1,0 +1,1 @@
+"""Errors, progress, threads and safe file writing: what every layer needs."""

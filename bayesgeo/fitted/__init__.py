@@ -1,0 +1,1 @@
+"""The result of every estimator, its summary and its file."""

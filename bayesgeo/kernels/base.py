@@ -1,0 +1,350 @@
+"""The kernel interface, and sums and products of kernels."""
+
+import dataclasses
+import math
+from abc import ABC, abstractmethod
+from collections import Counter
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from functools import cache, cached_property
+from typing import Any, ClassVar, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from bayesgeo.base.arrays import Array
+from bayesgeo.base.errors import InputError, unknown
+from bayesgeo.kernels.parameters import Parameter, Scales, Setting, clean_setting, is_fixed
+
+
+class Kernel(ABC):
+    """A covariance model. Kernels add with `+` and multiply with `*`.
+
+    A kernel whose parameters are all numbers can be evaluated. Its `covariance` and `matrix`
+    describe the continuous field; the nugget and white noise are not part of them.
+    """
+
+    @property
+    @abstractmethod
+    def components(self) -> tuple["Component", ...]:
+        """The families in this kernel, as written."""
+
+    @property
+    def terms(self) -> tuple["Kernel", ...]:
+        """The parts that are added."""
+        return (self,)
+
+    @property
+    def order(self) -> int:
+        """The degree of polynomial that the trend must hold; −1 for an ordinary covariance."""
+        return max(part.intrinsic_order for part in self.components)
+
+    @abstractmethod
+    def covariance(self, distance: ArrayLike) -> Array:
+        """The (generalized) covariance at each distance, along the major axis."""
+
+    @abstractmethod
+    def matrix(self, a: Array, b: Array) -> Array:
+        """The covariance of each point in `a` with each point in `b`, evaluated directly."""
+
+    @abstractmethod
+    def diagonal(self, points: Array) -> Array:
+        """The covariance of each point with itself."""
+
+    @abstractmethod
+    def _rebuilt(self, components: Iterator["Component"]) -> Self:
+        """The same structure around other components."""
+
+    @abstractmethod
+    def _linear(self) -> list[bool]:
+        """For each component, whether its variances multiply the term that it is in."""
+
+    def semivariance(self, distance: ArrayLike) -> Array:
+        """γ(h) = nugget + C(0) − C(h) for h > 0, along the major axis."""
+        h = np.asarray(distance, dtype=float)
+        return self.covariance(0.0) - self.covariance(h) + self.noise_variance * (h > 0)
+
+    @property
+    def noise_variance(self) -> float:
+        """The nugget: the variance that each measurement adds of its own."""
+        return sum(term.noise_variance for term in self.terms if term is not self)
+
+    @cached_property
+    def suffixes(self) -> tuple[str, ...]:
+        """For each component, the `_1`, `_2`, … that keep its parameters' names apart."""
+        declared = [declared_parameters(type(part)) for part in self.components]
+        uses = Counter(name for names in declared for name in names)
+        shared = [any(uses[name] > 1 for name in names) for names in declared]
+        return tuple(f"_{sum(shared[: i + 1])}" if s else "" for i, s in enumerate(shared))
+
+    def parameters(self, dim: int) -> dict[str, Parameter]:
+        """Every parameter in `dim` dimensions, fixed or not, by its reported name."""
+        return {
+            name + suffix: found
+            for part, suffix in zip(self.components, self.suffixes, strict=True)
+            for name, found in part.own_parameters(dim).items()
+        }
+
+    def linear_variances(self) -> list[str]:
+        """The variances that, multiplied together by one factor, multiply the whole kernel."""
+        return [
+            name + suffix
+            for part, suffix, on in zip(self.components, self.suffixes, self._linear(), strict=True)
+            for name, found in declared_parameters(type(part)).items()
+            if on and found.role == "variance"
+        ]
+
+    @cached_property
+    def _owners(self) -> dict[str, tuple[int, str]]:
+        return {
+            name + self.suffixes[index]: (index, name)
+            for index, part in enumerate(self.components)
+            for name in declared_parameters(type(part))
+        }
+
+    def _by_component(self, settings: Mapping[str, Setting]) -> list[dict[str, Setting]]:
+        changes: list[dict[str, Setting]] = [{} for _ in self.components]
+        for name, setting in settings.items():
+            if name in self._owners:
+                index, own_name = self._owners[name]
+                changes[index][own_name] = setting
+        return changes
+
+    def replace(self, **settings: Setting) -> Self:
+        """A copy with some parameters set anew, by their reported names.
+
+        >>> import bayesgeo as bg
+        >>> (bg.Matern() + bg.Nugget()).replace(smoothness=1.5, nugget=0)
+        Matern(smoothness=1.5) + Nugget(nugget=0)
+        """
+        for name in settings:
+            if name not in self._owners:
+                raise unknown("parameter", name, self._owners)
+        pairs = zip(self.components, self._by_component(settings), strict=True)
+        return self._rebuilt(dataclasses.replace(part, **changes) for part, changes in pairs)
+
+    def bind(self, values: Mapping[str, float]) -> Self:
+        """`replace` for inner loops: nothing is checked, and other names are passed over."""
+        pairs = zip(self.components, self._by_component(values), strict=True)
+        return self._rebuilt(part._with(changes) for part, changes in pairs)
+
+    def report(self, dim: int) -> dict[str, float]:
+        """The value of every parameter of a fixed kernel, derived ones included."""
+        return {
+            name + suffix: value
+            for part, suffix in zip(self.components, self.suffixes, strict=True)
+            for name, value in part.own_report(dim).items()
+        }
+
+    def check(self, dim: int) -> None:
+        """Refuse a kernel that is not valid in `dim` dimensions."""
+        for part in self.components:
+            part.own_check(dim)
+
+    def require_fixed(self, dim: int) -> None:
+        """Refuse a kernel that is invalid in `dim` dimensions or has a parameter left open."""
+        self.check(dim)
+        if free := [n for n, p in self.parameters(dim).items() if not is_fixed(p.setting)]:
+            raise InputError(f"{self} needs a number for {', '.join(free)}, or a fit to data.")
+
+    def __add__(self, other: "Kernel") -> "Sum":
+        if not isinstance(other, Kernel):
+            return NotImplemented
+        return Sum((*self.terms, *other.terms))
+
+    def __mul__(self, other: "Kernel") -> "Product":
+        if not isinstance(other, Kernel):
+            return NotImplemented
+        for part in (*self.components, *other.components):
+            if part.is_noise or part.intrinsic_order >= 0:
+                raise InputError(
+                    f"{type(part).__name__} cannot be part of a product: only kernels with a sill "
+                    "multiply. Add it to the product instead."
+                )
+        # Only the product of the sills can be known, so a later factor's defaults to 1.
+        first, *rest = other.components
+        if getattr(first, "sill", 1.0) is None:
+            other = other._rebuilt(iter([first._with({"sill": 1.0}), *rest]))
+        return Product((self, other))
+
+
+@cache
+def declared_parameters(family: Any) -> dict[str, Parameter]:
+    """The parameters that a family's dataclass declares."""
+    return {f.name: f.metadata["parameter"] for f in dataclasses.fields(family) if f.metadata}
+
+
+class _Spelling(type(ABC)):  # type: ignore[misc]
+    """Answers a misspelt argument of a family with the nearest valid one."""
+
+    def __call__(cls, *args: Any, **settings: Any) -> Any:
+        valid = [field.name for field in dataclasses.fields(cls)]
+        for name in settings:
+            if name not in valid:
+                raise unknown(f"{cls.__name__} parameter", name, valid)
+        return super().__call__(*args, **settings)
+
+
+@dataclass(frozen=True, repr=False)
+class Component(Kernel, metaclass=_Spelling):
+    """One family. A subclass is a frozen dataclass whose fields come from `parameter`."""
+
+    name: ClassVar[str] = ""
+    """The name on the command line and in files; empty for a user's own family."""
+    max_dim: ClassVar[int] = 3
+    smooth: ClassVar[bool] = False
+    """Whether a table can stand in for it: no kink and no oscillation at any distance above 0."""
+    radial: ClassVar[bool] = True
+    """Whether it depends on distance alone, after `metric`."""
+    is_noise: ClassVar[bool] = False
+
+    def __post_init__(self) -> None:
+        for name, declared in declared_parameters(type(self)).items():
+            setting = clean_setting(name, getattr(self, name))
+            object.__setattr__(self, name, setting)
+            if is_fixed(setting):
+                declared.check(name, setting)
+
+    @property
+    def components(self) -> tuple["Component", ...]:
+        return (self,)
+
+    @property
+    def intrinsic_order(self) -> int:
+        """This family's part in `Kernel.order`."""
+        return -1
+
+    def own_parameters(self, dim: int) -> dict[str, Parameter]:
+        """This family's parameters. Override it where their limits depend on `dim`."""
+        return {
+            name: dataclasses.replace(declared, setting=getattr(self, name))
+            for name, declared in declared_parameters(type(self)).items()
+        }
+
+    def own_report(self, dim: int) -> dict[str, float]:
+        """This family's part in `Kernel.report`."""
+        return {name: getattr(self, name) for name in declared_parameters(type(self))}
+
+    def own_check(self, dim: int) -> None:
+        """This family's part in `Kernel.check`."""
+        if self.own_dim(dim) > self.max_dim:
+            raise InputError(
+                f"{type(self).__name__} is not valid in {self.own_dim(dim)} dimensions, only in up "
+                f"to {self.max_dim}. Choose another family, such as Matern."
+            )
+        for name, found in self.own_parameters(dim).items():
+            if is_fixed(found.setting):
+                found.check(f"In {self.own_dim(dim)} dimensions, {name}", found.setting)
+
+    def own_dim(self, dim: int) -> int:
+        """How many of `dim` axes this family acts on."""
+        return dim
+
+    def variance_unit(self, name: str, scales: Scales, values: Mapping[str, Any]) -> Any:
+        """The value of the variance `name` that spreads a survey's values by about 1.
+
+        `values` holds this family's other parameters, as numbers or as PyTensor variables.
+        """
+        return 1.0
+
+    def metric(self, dim: int) -> Array | None:
+        """The matrix M for which distance is |(a − b) M|; `None` for the identity."""
+        return None
+
+    def matrix(self, a: Array, b: Array) -> Array:
+        from scipy.spatial.distance import cdist
+
+        return self.covariance(cdist(*in_metric(self.metric(a.shape[1]), a, b)))
+
+    def diagonal(self, points: Array) -> Array:
+        return np.full(len(points), float(self.covariance(0.0)))
+
+    def _with(self, changes: Mapping[str, Setting]) -> Self:
+        if not changes:
+            return self
+        copy = object.__new__(type(self))
+        fields = self.__dataclass_fields__
+        vars(copy).update({k: v for k, v in vars(self).items() if k in fields}, **changes)
+        return copy
+
+    def _rebuilt(self, components: Iterator["Component"]) -> Any:
+        return next(components)
+
+    def _linear(self) -> list[bool]:
+        return [True]
+
+    def __repr__(self) -> str:
+        given = [(f.name, getattr(self, f.name), f.default) for f in dataclasses.fields(self)]
+        parts = [
+            f"{name}={value:.6g}" if is_fixed(value) else f"{name}={value!r}"
+            for name, value, default in given
+            if value is not default
+        ]
+        return f"{type(self).__name__}({', '.join(parts)})"
+
+
+def in_metric(metric: Array | None, a: Array, b: Array) -> tuple[Array, Array]:
+    """Two sets of points in coordinates where the metric's distance is Euclidean."""
+    if metric is None:
+        return a, b
+    origin = a[0]  # so that large coordinates lose no digits
+
+    # Unlike BLAS, a plain sum maps equal points to equal points, wherever they are in the array.
+    def moved(points: Array) -> Array:
+        return ((points - origin)[:, :, None] * metric).sum(axis=1)
+
+    return moved(a), moved(b)
+
+
+@dataclass(frozen=True, repr=False)
+class _Combination(Kernel):
+    parts: tuple[Kernel, ...]
+
+    @staticmethod
+    @abstractmethod
+    def _combine(values: Any) -> Any: ...
+
+    @cached_property
+    def components(self) -> tuple[Component, ...]:
+        return tuple(leaf for part in self.parts for leaf in part.components)
+
+    def covariance(self, distance: ArrayLike) -> Array:
+        return self._combine(part.covariance(distance) for part in self.parts)
+
+    def matrix(self, a: Array, b: Array) -> Array:
+        return self._combine(part.matrix(a, b) for part in self.parts)
+
+    def diagonal(self, points: Array) -> Array:
+        return self._combine(part.diagonal(points) for part in self.parts)
+
+    def _rebuilt(self, components: Iterator[Component]) -> Self:
+        return type(self)(tuple(part._rebuilt(components) for part in self.parts))
+
+
+class Sum(_Combination):
+    """Independent fields added together."""
+
+    _combine = staticmethod(sum)
+
+    @property
+    def terms(self) -> tuple[Kernel, ...]:
+        return self.parts
+
+    def _linear(self) -> list[bool]:
+        return [flag for part in self.parts for flag in part._linear()]
+
+    def __repr__(self) -> str:
+        return " + ".join(map(repr, self.parts))
+
+
+class Product(_Combination):
+    """Covariances multiplied together."""
+
+    _combine = staticmethod(math.prod)
+
+    def _linear(self) -> list[bool]:
+        first = self.parts[0]._linear()
+        return first + [False] * (len(self.components) - len(first))
+
+    def __repr__(self) -> str:
+        return " * ".join(f"({p!r})" if isinstance(p, Sum) else repr(p) for p in self.parts)

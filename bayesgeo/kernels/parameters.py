@@ -1,0 +1,161 @@
+"""What a parameter is, and what it can be set to."""
+
+import ast
+import dataclasses
+import math
+import numbers
+from dataclasses import dataclass
+from typing import Any, Literal, TypeAlias
+
+import numpy as np
+
+from bayesgeo.base.errors import InputError
+
+Setting: TypeAlias = Any
+"""`None` for the default prior, a number, a `Prior`, or a variable of the user's `pm.Model`."""
+
+Role: TypeAlias = Literal["variance", "length", "vertical", "shape", "azimuth", "ratio"]
+
+
+@dataclass(frozen=True, init=False, repr=False)
+class Prior:
+    """A PyMC distribution as plain data: its name and its arguments.
+
+    >>> Prior("LogNormal", mu=6, sigma=1)
+    LogNormal(mu=6, sigma=1)
+    """
+
+    distribution: str
+    args: tuple[Any, ...]
+    keywords: tuple[tuple[str, Any], ...]
+
+    def __init__(self, distribution: str, *args: Any, **keywords: Any) -> None:
+        if not isinstance(distribution, str):
+            raise InputError(
+                f"A prior starts with the name of a PyMC distribution, not {distribution!r}. "
+                "Write it as in Prior('LogNormal', mu=6, sigma=1)."
+            )
+        object.__setattr__(self, "distribution", distribution)
+        object.__setattr__(self, "args", tuple(map(_plain, args)))
+        object.__setattr__(self, "keywords", tuple((k, _plain(v)) for k, v in keywords.items()))
+
+    @classmethod
+    def parse(cls, text: str) -> "Prior":
+        """Read text such as `LogNormal(6, sigma=1)`. Nothing in it is run."""
+        try:
+            call = ast.parse(text.strip(), mode="eval").body
+            if isinstance(call, ast.Call) and isinstance(call.func, ast.Name):
+                keywords = {str(k.arg): ast.literal_eval(k.value) for k in call.keywords}
+                return cls(call.func.id, *map(ast.literal_eval, call.args), **keywords)
+        except (SyntaxError, ValueError, TypeError, RecursionError, MemoryError):
+            pass
+        raise InputError(
+            f"Cannot read the prior {text!r}. Write a PyMC distribution with numbers as its "
+            "arguments, such as LogNormal(6, 1)."
+        )
+
+    def __repr__(self) -> str:
+        parts = [*map(_text, self.args), *(f"{k}={_text(v)}" for k, v in self.keywords)]
+        return f"{self.distribution}({', '.join(parts)})"
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, numbers.Real):
+        return float(value)
+    if isinstance(value, list | tuple):
+        return tuple(map(_plain, value))
+    if isinstance(value, np.ndarray):
+        return _plain(value.tolist())
+    raise InputError(
+        f"A prior's arguments are numbers or lists of numbers, not {value!r}. For anything else, "
+        "make the variable in your own pm.Model and pass that."
+    )
+
+
+def _text(value: Any) -> str:
+    return f"[{', '.join(map(_text, value))}]" if isinstance(value, tuple) else f"{value:.4g}"
+
+
+@dataclass(frozen=True)
+class Described:
+    """What a saved fit remembers of a variable of the user's own `pm.Model`."""
+
+    text: str
+
+    def __repr__(self) -> str:
+        return self.text
+
+
+def is_variable(setting: Setting) -> bool:
+    """Whether this is a PyTensor variable; known without importing PyTensor."""
+    return hasattr(setting, "owner") and hasattr(setting, "type")
+
+
+def is_fixed(setting: Setting) -> bool:
+    """Whether this is a number."""
+    return isinstance(setting, float)
+
+
+@dataclass(frozen=True)
+class Parameter:
+    """One parameter of a kernel: its role, its valid interval and the user's setting.
+
+    `closed` says whether `lower` and `upper` are themselves valid. `default` is the prior of a
+    parameter without units; the others get priors scaled to the data.
+    """
+
+    role: Role
+    lower: float = 0.0
+    upper: float = math.inf
+    closed: tuple[bool, bool] = (False, True)
+    default: Prior | None = None
+    setting: Setting = None
+
+    def admits(self, value: float) -> bool:
+        """Whether `value` is in the valid interval."""
+        above = value >= self.lower if self.closed[0] else value > self.lower
+        below = value <= self.upper if self.closed[1] else value < self.upper
+        return above and below and math.isfinite(value)
+
+    def check(self, name: str, value: float) -> None:
+        """Refuse a value outside the valid interval."""
+        if self.admits(value):
+            return
+        words = ["a finite number"]
+        if math.isfinite(self.lower):
+            words.append(f"{'at least' if self.closed[0] else 'above'} {self.lower:g}")
+        if math.isfinite(self.upper):
+            words.append(f"{'at most' if self.closed[1] else 'below'} {self.upper:g}")
+        raise InputError(f"{name} is {value:g}, but it must be {', '.join(words)}.")
+
+
+def parameter(role: Role, **rules: Any) -> Setting:
+    """Declare a parameter as a field of a kernel's dataclass; `rules` go to `Parameter`."""
+    if role == "variance":
+        rules.setdefault("closed", (True, True))
+    return dataclasses.field(default=None, metadata={"parameter": Parameter(role, **rules)})
+
+
+def clean_setting(name: str, setting: Setting) -> Setting:
+    """Turn any kind of number into a float, and refuse what is not a setting."""
+    if setting is None or isinstance(setting, Prior | Described) or is_variable(setting):
+        return setting
+    if np.ndim(setting) == 0 and np.asarray(setting).dtype.kind in "iuf":
+        return float(setting)
+    raise InputError(
+        f"{name} is {setting!r}. Leave it out for the default prior, or give a number, "
+        "a bg.Prior or a PyMC variable."
+    )
+
+
+@dataclass(frozen=True)
+class Scales:
+    """The sizes of a survey, to which default priors, starts and bounds are scaled."""
+
+    dim: int
+    spacing: float
+    """Median distance from a site to its nearest distinct neighbour."""
+    extent: float
+    """Diagonal of the sites' bounding box."""
+    measure: float
+    """Median length, area or volume of a sample's support; 0 for points."""

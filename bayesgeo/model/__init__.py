@@ -1,0 +1,1 @@
+"""Samples, kernel, trend and transform joined into one statistical model."""

@@ -1,0 +1,1 @@
+"""The predictive mixture and the maps made from it."""

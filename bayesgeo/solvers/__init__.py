@@ -1,0 +1,1 @@
+"""Likelihoods and conditional moments of a Gaussian field."""

@@ -1,0 +1,1 @@
+"""Samples, grids, supports, coordinate systems, trends and transforms."""

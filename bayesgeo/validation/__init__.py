@@ -1,0 +1,1 @@
+"""Leave-one-out, hold-out, scores and comparison."""
