@@ -1,0 +1,216 @@
+"""Columns of a table: finding them by name, and taking numbers from them."""
+
+import re
+import unicodedata
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayesgeo.base.arrays import Array
+from bayesgeo.base.errors import InputError, listing, rows_text, unknown
+
+AXES = ("x", "y", "z")
+MISSING = frozenset(
+    ["", "na", "n/a", "n.a.", "#n/a", "<na>", "nan", "null", "-", "--", "–", "—", "."]
+)
+_PLANAR = [
+    ("x", "y"),
+    ("easting", "northing"),
+    ("eastings", "northings"),
+    ("east", "north"),
+    ("xcoord", "ycoord"),
+    ("xcoordinate", "ycoordinate"),
+    ("coordx", "coordy"),
+    ("coordsx1", "coordsx2"),
+    ("pointx", "pointy"),
+    ("utmx", "utmy"),
+    ("xutm", "yutm"),
+    ("utme", "utmn"),
+    ("xlocation", "ylocation"),
+    ("xloc", "yloc"),
+    ("xm", "ym"),
+    ("xkm", "ykm"),
+]
+_DEGREES = [
+    ("lon", "lat"),
+    ("long", "lat"),
+    ("lng", "lat"),
+    ("longitude", "latitude"),
+    ("londd", "latdd"),
+    ("decimallongitude", "decimallatitude"),
+]
+_PLAIN = re.compile(r"[+-]?((\d+\.?\d*|\.\d+)(e[+-]?\d+)?|inf|infinity)", re.ASCII | re.I)
+_NUMBER_LIKE = re.compile(r"[<>≤]?\s*[+−-]?[.,]?\d[\d.,' ]*([eE][+-]?\d+)?")
+
+
+def fold(name: object) -> str:
+    """A header without its case and stray spaces."""
+    return " ".join(unicodedata.normalize("NFKC", str(name)).casefold().split())
+
+
+def _stem(name: object) -> str:
+    """A header without its unit or punctuation: `X_coord (m)` gives `xcoord`."""
+    return re.sub(r"[(\[].*[)\]]$|[\s_.-]", "", fold(name))
+
+
+def matches(name: object, columns: Iterable[Any]) -> list[Any]:
+    """The columns called `name`: exactly if there are any, or else in any case."""
+    columns = list(columns)
+    return [c for c in columns if c == name] or [c for c in columns if fold(c) == fold(name)]
+
+
+def find_column(name: object, columns: Iterable[Any], what: str = "column") -> Any:
+    """The one column called `name`."""
+    columns = list(columns)
+    found = matches(name, columns)
+    if not found:
+        raise unknown(what, name, columns)
+    if len(found) > 1:
+        raise InputError(
+            f"{len(found)} columns are called {name!r} ({listing(map(repr, found))}). "
+            "Give each a name of its own."
+        )
+    return found[0]
+
+
+def usual_pair(columns: Iterable[Any], degrees: bool) -> tuple[Any, Any] | None:
+    """The first two columns with usual names for planar coordinates, or for degrees."""
+    columns = list(columns)
+    for pair in _DEGREES if degrees else _PLANAR:
+        east, north = (matches(n, columns) or [c for c in columns if _stem(c) == n] for n in pair)
+        if east and north:
+            if len(east + north) > 2:
+                raise InputError(
+                    f"The columns {listing(map(repr, east + north))} all look like coordinates. "
+                    "Name the two to use (x=, y= / --x, --y), or remove the others."
+                )
+            return east[0], north[0]
+    return None
+
+
+def partner(name: object, columns: Iterable[Any], axis: int) -> Any:
+    """The column that usually goes with `name`, which is on `axis` (0 or 1); or `None`."""
+    wanted = [pair[1 - axis] for pair in _PLANAR + _DEGREES if pair[axis] == _stem(name)]
+    return next((c for c in columns if _stem(c) in wanted), None)
+
+
+def names_degrees(names: Sequence[Any]) -> bool:
+    """Whether the first two names are those of longitude and latitude."""
+    if len(names) < 2:
+        return False
+    east, north = ({pair[axis] for pair in _DEGREES} for axis in (0, 1))
+    if _stem(names[0]) in north and _stem(names[1]) in east:
+        raise InputError(
+            f"The coordinates are {names[0]!r} then {names[1]!r}, but longitude comes first. "
+            "Swap them (x=, y= / --x, --y)."
+        )
+    return _stem(names[0]) in east and _stem(names[1]) in north
+
+
+def row_numbers(table: Any) -> Array:
+    """The numbers that messages cite: a pandas index of distinct integers, or else positions."""
+    index = getattr(table, "index", None)
+    if isinstance(index, pd.Index) and index.dtype.kind in "iu" and index.is_unique:
+        return index.to_numpy(dtype=np.int64)
+    return np.arange(len(table))
+
+
+def bad_cells(name: object, cells: Any, rows: Any, wrong: Array, advice: str) -> InputError:
+    """The error for cells that should be finite numbers."""
+    where = np.asarray(rows)[wrong]
+    first = str(np.asarray(cells, dtype=object)[wrong][0])
+    more = f" (also {rows_text(where[1:])})" if len(where) > 1 else ""
+    return InputError(
+        f"Column {name!r} has {first[:60]!r} in row {where[0]}{more}, where a finite number is "
+        f"expected. {advice}"
+    )
+
+
+def _number(cell: Any) -> float:
+    """A cell's number; NaN if it is empty, and infinity if it is not a number."""
+    if isinstance(cell, str):
+        text = cell.strip()
+        if _PLAIN.fullmatch(text):
+            return float(text)
+        return np.nan if text.casefold() in MISSING else np.inf
+    try:
+        return np.nan if pd.isna(cell) else float(cell)
+    except (TypeError, ValueError, OverflowError):
+        return np.inf
+
+
+def numbers(cells: Any, name: object, rows: Any) -> Array:
+    """A new float array, NaN where a cell is empty. Text and infinity are errors."""
+    given = np.asarray(cells)
+    if given.dtype.kind in "biuf":
+        result = given.astype(float)
+    elif given.dtype.kind in "OUS":
+        result = np.array([_number(cell) for cell in given.tolist()], dtype=float)
+    else:
+        result = np.full(len(given), np.inf)
+    if np.ma.isMaskedArray(cells):
+        result[np.ma.getmaskarray(cells)] = np.nan
+    if np.isinf(result).any():
+        advice = "Correct the cell, or empty it to leave the row out."
+        raise bad_cells(name, given, rows, np.isinf(result), advice)
+    return result
+
+
+def non_detects(cells: Any) -> tuple[Any, Array]:
+    """The cells with the sign taken off any `<0.5`, and where those were."""
+    if np.asarray(cells).dtype.kind not in "OU" or np.ma.isMaskedArray(cells):
+        return cells, np.zeros(len(cells), dtype=bool)
+    plain = np.array(cells, dtype=object)
+    below = np.zeros(len(plain), dtype=bool)
+    for i, cell in enumerate(plain):
+        found = isinstance(cell, str) and re.fullmatch(r"\s*(?:<=?|≤)(.+)", cell)
+        if found and np.isfinite(_number(found[1])):
+            plain[i], below[i] = found[1], True
+    return plain, below
+
+
+def tidy(table: Any) -> pd.DataFrame:
+    """A copy with text headers, whose columns hold numbers, truth values, text or categories."""
+    table = pd.DataFrame(table).reset_index(drop=True)
+    columns: dict[str, Any] = {}
+    for position, header in enumerate(table.columns):
+        column, name = table.iloc[:, position], str(header)
+        while name in columns:
+            name += "_"
+        if column.dtype == object:
+            column = column.infer_objects()
+        if isinstance(column.dtype, pd.CategoricalDtype):
+            if column.cat.categories.dtype.kind not in "biuf":
+                column = column.cat.rename_categories(str)
+        elif column.dtype.kind in "biuf":
+            column = pd.Series(
+                column.to_numpy(float, na_value=np.nan) if column.hasnans else column.to_numpy()
+            )
+        else:
+            column = text_column(column.astype(str).where(column.notna()))
+        columns[name] = column
+    return pd.DataFrame(columns, index=table.index, copy=True)
+
+
+def text_column(cells: Iterable[Any]) -> pd.Series:
+    """Text with `None` for empty cells, held the same way by every version of pandas."""
+    return pd.Series([c if isinstance(c, str) else None for c in cells], dtype=object)
+
+
+def trend_column(column: pd.Series, name: str, rows: Any, categorical: bool = False) -> Any:
+    """A covariate as a trend may use it. If half of its cells are numbers, all must be."""
+    if isinstance(column.dtype, pd.CategoricalDtype):
+        return column.array.copy()
+    if column.dtype.kind in "biuf":
+        numbers(column, name, rows)
+        return column.to_numpy(copy=True)
+    filled = column.notna().to_numpy() & ~column.map(fold).isin(MISSING).to_numpy()
+    numeric = np.array([bool(_NUMBER_LIKE.fullmatch(str(cell).strip())) for cell in column], bool)
+    if categorical or 2 * numeric.sum() < filled.sum():
+        return column.to_numpy(dtype=object, copy=True)
+    if (filled & ~numeric).any():
+        advice = f"Correct the cell or empty it; if the column holds classes, write C({name})."
+        raise bad_cells(name, column, rows, filled & ~numeric, advice)
+    return numbers(column, name, rows)
