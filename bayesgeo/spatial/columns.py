@@ -41,6 +41,8 @@ _DEGREES = [
     ("londd", "latdd"),
     ("decimallongitude", "decimallatitude"),
 ]
+COORDINATE_STEMS = frozenset(name for pair in _PLANAR + _DEGREES for name in pair)
+_UNIT = re.compile(r" ?[(\[]([^()\[\]]*)[)\]]$")
 _PLAIN = re.compile(r"[+-]?((\d+\.?\d*|\.\d+)(e[+-]?\d+)?|inf|infinity)", re.ASCII | re.I)
 _NUMBER_LIKE = re.compile(r"[<>≤]?\s*[+−-]?[.,]?\d[\d.,' ]*([eE][+-]?\d+)?")
 
@@ -50,15 +52,25 @@ def fold(name: object) -> str:
     return " ".join(unicodedata.normalize("NFKC", str(name)).casefold().split())
 
 
-def _stem(name: object) -> str:
+def stem(name: object) -> str:
     """A header without its unit or punctuation: `X_coord (m)` gives `xcoord`."""
-    return re.sub(r"[(\[].*[)\]]$|[\s_.-]", "", fold(name))
+    return re.sub(r"[\s_.-]", "", _UNIT.sub("", fold(name)))
+
+
+def unit_of(name: str) -> str | None:
+    """The unit in a header such as `Zn (mg/kg)`."""
+    found = _UNIT.search(name)
+    return found[1] if found else None
 
 
 def matches(name: object, columns: Iterable[Any]) -> list[Any]:
-    """The columns called `name`: exactly if there are any, or else in any case."""
+    """The columns called `name`: exactly, or else in any case, or else before a unit."""
     columns = list(columns)
-    return [c for c in columns if c == name] or [c for c in columns if fold(c) == fold(name)]
+    return (
+        [c for c in columns if c == name]
+        or [c for c in columns if fold(c) == fold(name)]
+        or [c for c in columns if _UNIT.sub("", fold(c)) == fold(name)]
+    )
 
 
 def find_column(name: object, columns: Iterable[Any], what: str = "column") -> Any:
@@ -79,7 +91,7 @@ def usual_pair(columns: Iterable[Any], degrees: bool) -> tuple[Any, Any] | None:
     """The first two columns with usual names for planar coordinates, or for degrees."""
     columns = list(columns)
     for pair in _DEGREES if degrees else _PLANAR:
-        east, north = (matches(n, columns) or [c for c in columns if _stem(c) == n] for n in pair)
+        east, north = (matches(n, columns) or [c for c in columns if stem(c) == n] for n in pair)
         if east and north:
             if len(east + north) > 2:
                 raise InputError(
@@ -92,8 +104,8 @@ def usual_pair(columns: Iterable[Any], degrees: bool) -> tuple[Any, Any] | None:
 
 def partner(name: object, columns: Iterable[Any], axis: int) -> Any:
     """The column that usually goes with `name`, which is on `axis` (0 or 1); or `None`."""
-    wanted = [pair[1 - axis] for pair in _PLANAR + _DEGREES if pair[axis] == _stem(name)]
-    return next((c for c in columns if _stem(c) in wanted), None)
+    wanted = [pair[1 - axis] for pair in _PLANAR + _DEGREES if pair[axis] == stem(name)]
+    return next((c for c in columns if stem(c) in wanted), None)
 
 
 def names_degrees(names: Sequence[Any]) -> bool:
@@ -101,12 +113,12 @@ def names_degrees(names: Sequence[Any]) -> bool:
     if len(names) < 2:
         return False
     east, north = ({pair[axis] for pair in _DEGREES} for axis in (0, 1))
-    if _stem(names[0]) in north and _stem(names[1]) in east:
+    if stem(names[0]) in north and stem(names[1]) in east:
         raise InputError(
             f"The coordinates are {names[0]!r} then {names[1]!r}, but longitude comes first. "
             "Swap them (x=, y= / --x, --y)."
         )
-    return _stem(names[0]) in east and _stem(names[1]) in north
+    return stem(names[0]) in east and stem(names[1]) in north
 
 
 def row_numbers(table: Any) -> Array:
@@ -209,7 +221,7 @@ def trend_column(column: pd.Series, name: str, rows: Any, categorical: bool = Fa
     filled = column.notna().to_numpy() & ~column.map(fold).isin(MISSING).to_numpy()
     numeric = np.array([bool(_NUMBER_LIKE.fullmatch(str(cell).strip())) for cell in column], bool)
     if categorical or 2 * numeric.sum() < filled.sum():
-        return column.to_numpy(dtype=object, copy=True)
+        return np.where(filled, column.to_numpy(dtype=object), np.array(None))
     if (filled & ~numeric).any():
         advice = f"Correct the cell or empty it; if the column holds classes, write C({name})."
         raise bad_cells(name, column, rows, filled & ~numeric, advice)

@@ -1,5 +1,6 @@
 """The checks that turn a user's arrays into the parts of `Samples`."""
 
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,9 @@ from bayesgeo.base.errors import InputError, rows_text
 from bayesgeo.spatial import columns
 from bayesgeo.spatial import crs as systems
 from bayesgeo.spatial.supports import Sites
+
+_CODES = [-99, -99.9, -99.99, -999, -999.25, -999.9, -999.99, -9999, -9999.9, -9999.99, -32768]
+_CODES += [-99999, -999999, 999, 9999, 99999, 999999]
 
 
 def _as_array(given: Any) -> Any:
@@ -97,6 +101,46 @@ def complete_rows(
         f"{rows_text(rows[lost])}."
     )
     return ~lost, [note] if lost.any() else []
+
+
+def suspected_codes(table: Iterable[tuple[Any, Any]], rows: Array) -> list[str]:
+    """A note for each column where a number such as -9999 stands far from all the others."""
+    notes = []
+    for name, column in table:
+        if column.dtype.kind not in "if":
+            continue
+        cells = np.asarray(column, dtype=float)
+        coded = np.isin(cells, _CODES) | (np.isfinite(cells) & (np.abs(cells) >= 1e20))
+        rest = cells[~coded & np.isfinite(cells)]
+        if not coded.any() or not len(rest):
+            continue
+        low, high = rest.min(), rest.max()
+        coded &= (cells < (0 if low >= 0 else 2 * low)) | (cells > 3 * abs(high))
+        if coded.any():
+            code = f"{cells[coded][0]:.10g}"
+            notes.append(
+                f"Column {name!r} has {code} in {rows_text(rows[cells == cells[coded][0]])}, which "
+                f"looks like a code for no data but is used as a number. If it is a code, read "
+                f"the file with missing={code} / --missing={code}."
+            )
+    return notes
+
+
+def kept_sites(points: Array, support: Any, keep: Array, rows: Array) -> Sites:
+    """The sites of the kept rows. The support of a row that is left out may be empty."""
+    given = np.asarray(support)
+    each = given.ndim == 2 or given.dtype == object or points.shape[1] == 1
+    if each and given.shape[:1] == keep.shape:
+        support = given[keep]
+        if (
+            given.dtype.kind in "iuf"
+            and (wrong := ~(support > 0).reshape(keep.sum(), -1).all(1)).any()
+        ):
+            raise InputError(
+                f"The support is empty or not above 0 in {rows_text(rows[keep][wrong])}. "
+                "Give every side a length."
+            )
+    return Sites.with_support(points[keep], support)
 
 
 def source_system(crs: Any, points: Array, labels: tuple[str, ...]) -> tuple[Any, list[str]]:

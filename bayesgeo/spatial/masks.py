@@ -2,53 +2,14 @@
 
 import os
 from collections.abc import Sequence
-from pathlib import Path
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from bayesgeo.base.arrays import Array
-from bayesgeo.base.errors import InputError, choose, listing
+from bayesgeo.base.errors import InputError
 from bayesgeo.spatial import crs as systems
-
-
-def existing_file(path: Any) -> Path:
-    """`path`, which must be on this machine: GDAL would fetch an address."""
-    found = Path(path).expanduser()
-    if not found.exists():
-        raise InputError(f"There is no file {found}. Check the name and the working folder.")
-    return found
-
-
-def read_layer(path: Any, layer: str | None = None) -> tuple[pd.DataFrame, Array | None, Any]:
-    """The attribute table (rows numbered from 1), shapes and CRS of a GIS file."""
-    import pyogrio
-    import shapely
-
-    file = existing_file(path)
-    try:
-        layers = pyogrio.list_layers(file)
-        names = [name for name, kind in layers if kind] or [name for name, _ in layers]
-        if layer is None and len(names) > 1:
-            raise InputError(
-                f"{file.name} has the layers {listing(names)}. Choose one (layer= / --layer), or "
-                "export it to a file of its own."
-            )
-        layer = layer and choose("layer", layer, layers[:, 0])
-        meta, _, shapes, fields = pyogrio.raw.read(
-            file, layer=layer or names[0], datetime_as_string=True
-        )
-    except (pyogrio.errors.DataSourceError, pyogrio.errors.DataLayerError, IndexError) as error:
-        raise InputError(
-            f"{file.name} cannot be read as a GIS layer ({error}). Export it again as GeoPackage, "
-            "shapefile or GeoJSON."
-        ) from None
-    table = pd.DataFrame(dict(zip(meta["fields"], fields, strict=True)))
-    table = table.reindex(range(len(table) if shapes is None else len(shapes)))
-    table.index += 1
-    shapes = None if shapes is None else shapely.from_wkb(shapes, on_invalid="fix")
-    return table, shapes, systems.parse_crs(meta["crs"])
+from bayesgeo.spatial.layers import read_layer, stated_system
 
 
 def is_outline(mask: Any) -> bool:
@@ -65,7 +26,8 @@ def outline(mask: Any, crs: Any, assumed: Any) -> Any:
     import shapely
 
     if isinstance(mask, str | os.PathLike):
-        _, shapes, own = read_layer(mask)
+        layer = read_layer(mask)
+        shapes, own = layer.shapes, layer.crs
     else:
         shapes, own = getattr(mask, "geometry", mask), systems.parse_crs(getattr(mask, "crs", None))
     shapes = np.atleast_1d(np.asarray(shapes, dtype=object))
@@ -78,21 +40,6 @@ def outline(mask: Any, crs: Any, assumed: Any) -> Any:
     if not np.isfinite(shapely.get_coordinates(shapes)).all():
         raise InputError(f"The mask does not fit {own.name}. Check its coordinate system.")
     return shapely.union_all(shapely.make_valid(shapes, method="structure"))
-
-
-def stated_system(own: Any, coords: Array, crs: Any, what: str) -> Any:
-    """The system that a layer names, unless its numbers rule that out.
-
-    GDAL reports WGS 84 for any GeoJSON file without a CRS, whatever the file holds.
-    """
-    if own is None or not own.is_geographic or np.nanmax(np.abs(coords), initial=0) <= 360:
-        return own
-    if crs is None or crs.is_geographic:
-        return None
-    raise InputError(
-        f"The {what} is marked as longitude and latitude, but has coordinates up to "
-        f"{np.nanmax(np.abs(coords)):g}. Save it with its real coordinate system."
-    )
 
 
 def inside(shape: Any, axes: Sequence[Array]) -> Array:

@@ -7,6 +7,7 @@ from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from bayesgeo.base.arrays import Array
@@ -14,7 +15,7 @@ from bayesgeo.base.errors import InputError, listing
 from bayesgeo.base.memory import require_memory
 from bayesgeo.spatial import columns
 from bayesgeo.spatial import crs as systems
-from bayesgeo.spatial.masks import existing_file
+from bayesgeo.spatial.layers import existing_file
 
 RASTER_SUFFIXES = (".tif", ".tiff", ".nc", ".asc", ".img")
 
@@ -44,6 +45,14 @@ class Raster:
     def read(self, layer: int, window: list[slice]) -> Array:
         """The cells of a window (x first), with x as the last dimension and NaN for no data."""
         raise NotImplementedError
+
+    def has_data(self) -> Array | None:
+        """Where a raster of one layer has data, along rising axes; `None` if that is everywhere."""
+        if len(self.layers) != 1:
+            return None
+        filled = pd.notna(self.read(0, [slice(0, len(axis)) for axis in self.axes]))
+        falling = [-1 - i for i, axis in enumerate(self.axes) if axis[0] > axis[-1]]
+        return None if filled.all() else np.flip(filled, falling)
 
 
 class _GdalRaster(Raster):

@@ -80,11 +80,14 @@ class Samples:
         keep, found = intake.complete_rows(axes, values, below, name, rows)
         source, doubts = intake.source_system(crs, points[keep], labels)
         sites, planar = intake.planar_sites(
-            Sites.with_support(points, support)[keep], source, rows[keep]
+            intake.kept_sites(points, support, keep, rows), source, rows[keep]
         )
         if planar is not None:
             doubts += systems.projection_notes(sites.coords, planar, source)
         error, gaps = intake.errors(error, rows, keep)
+        table = intake.covariate_table(covariates, count)[keep].reset_index(drop=True)
+        kept = {name: values[keep], **{label: axis[keep] for label, axis in axes.items()}}
+        doubts += intake.suspected_codes([*kept.items(), *table.items()], rows[keep])
         self._set(
             sites=sites,
             values=values[keep],
@@ -97,7 +100,7 @@ class Samples:
             crs=planar,
             source_crs=source,
             coordinate_columns=labels,
-            _covariates=intake.covariate_table(covariates, count)[keep].reset_index(drop=True),
+            _covariates=table,
         )
 
     def _set(self, **fields: Any) -> None:
@@ -204,7 +207,7 @@ class Samples:
         return self._replace(values=found)
 
     def with_covariates(self, covariates: Mapping[str, Any]) -> "Samples":
-        """The samples with more covariates: arrays, or DataArrays or raster files read at the sites."""
+        """The samples with more covariates: arrays, or rasters that are read at the sites."""
         from bayesgeo.spatial.rasters import is_raster, sample_raster
 
         table = self.covariates

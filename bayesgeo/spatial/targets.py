@@ -17,7 +17,8 @@ from bayesgeo.spatial import columns, intake
 from bayesgeo.spatial import crs as systems
 from bayesgeo.spatial.columns import AXES
 from bayesgeo.spatial.grid import Grid
-from bayesgeo.spatial.masks import is_outline, stated_system
+from bayesgeo.spatial.layers import Layer, stated_system
+from bayesgeo.spatial.masks import is_outline
 from bayesgeo.spatial.rasters import is_raster, sample_raster
 from bayesgeo.spatial.samples import Samples
 from bayesgeo.spatial.supports import Sites
@@ -27,45 +28,6 @@ _MAP_NAMES = (
     "x y z site spatial_ref mean sd median mode iqr quantile quantiles threshold exceedance "
     "hotspot value realization"
 )
-
-
-@dataclass(frozen=True, eq=False)
-class Layer:
-    """A table of sites, with a shape for each row and a CRS where the source has them."""
-
-    table: pd.DataFrame
-    shapes: Array | None = None
-    crs: Any = None
-
-    @classmethod
-    def of(cls, frame: pd.DataFrame) -> "Layer":
-        """The layer of a DataFrame or a GeoDataFrame."""
-        name = getattr(frame, "active_geometry_name", None)
-        if not isinstance(name, str):
-            return cls(frame)
-        table = pd.DataFrame(frame.drop(columns=name))
-        return cls(table, np.asarray(frame[name], dtype=object), systems.parse_crs(frame.crs))
-
-    def geometry(self, dim: int = 2) -> tuple[Array, Array | None]:
-        """The coordinates of the shapes, NaN where one is missing; and the shapes, if polygons."""
-        import shapely
-
-        assert self.shapes is not None
-        shapes = np.where(shapely.is_empty(self.shapes), np.array(None), self.shapes)
-        kinds = shapely.get_dimensions(shapes)
-        areas = bool((kinds == 2).any())
-        wrong = (kinds >= 0) & (kinds != 2 * areas)
-        wrong |= (kinds == 0) & (shapely.get_num_geometries(shapes) > 1)
-        if wrong.any():
-            raise InputError(
-                f"Found a {shapes[wrong][0].geom_type} in "
-                f"{rows_text(columns.row_numbers(self.table)[wrong])}. Give a layer of single "
-                "points only, or of polygons only."
-            )
-        coords = intake.centres(shapes)
-        if dim == 3:
-            coords = np.c_[coords, shapely.get_z(shapely.get_geometry(shapes, 0))]
-        return coords, shapely.force_2d(shapes) if areas else None
 
 
 @dataclass(frozen=True, eq=False)
@@ -198,7 +160,7 @@ def _check_dim(dim: int, samples: Samples | None) -> None:
     if samples is not None and dim != samples.dim:
         raise InputError(
             f"The targets have {dim} coordinates, and the samples have {samples.dim} "
-            f"({listing(samples.coordinate_columns)}). Give one row of {samples.dim} for each target."
+            f"({listing(samples.coordinate_columns)}). Give {samples.dim} for each target."
         )
 
 

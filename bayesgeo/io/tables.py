@@ -1,0 +1,215 @@
+"""Finding the table in a file: its header, and its rows numbered as an editor shows them."""
+
+import datetime
+import gzip
+import re
+import zlib
+from collections import Counter
+from collections.abc import Collection
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from bayesgeo.base.errors import InputError, choose, listing, rows_text
+from bayesgeo.io import text
+from bayesgeo.io.numerals import is_number
+from bayesgeo.io.text import Row, is_blank, is_word
+from bayesgeo.spatial.columns import fold, row_numbers
+from bayesgeo.spatial.layers import Layer, existing_file, read_layer
+
+_VECTORS = (".gpkg", ".shp", ".geojson", ".json", ".fgb", ".zip", ".kml", ".dbf")
+_WORKBOOK_STARTS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
+
+
+@dataclass
+class Source:
+    """A layer as it was read, with what the file told besides its cells."""
+
+    layer: Layer
+    delimiter: str | None = None
+    units: dict[str, str] = field(default_factory=dict)
+    notes: list[str] = field(default_factory=list)
+
+
+def read_table(
+    source: Any,
+    wanted: Collection[str] = (),
+    *,
+    delimiter: str | None = None,
+    encoding: str | None = None,
+    skip_rows: int | None = None,
+    layer: str | None = None,
+) -> Source:
+    """The table of a file or a DataFrame. The `wanted` names help to find its header."""
+    if isinstance(source, pd.DataFrame | dict):
+        found = Layer.of(source if isinstance(source, pd.DataFrame) else pd.DataFrame(source))
+        table = found.table.set_axis(row_numbers(found.table))
+        table.columns = _names(list(table.columns), wanted)
+        return Source(Layer(table, found.shapes, found.crs))
+    if skip_rows is not None and not (isinstance(skip_rows, int) and skip_rows >= 0):
+        raise InputError(f"skip_rows= / --skip-rows is {skip_rows!r}. Give a count of 0 or more.")
+    path = existing_file(source)
+    if path.suffix.lower() in _VECTORS:
+        return Source(read_layer(path, layer, encoding))
+    try:
+        raw = path.read_bytes()
+        raw = gzip.decompress(raw) if raw.startswith(b"\x1f\x8b") else raw
+    except (OSError, EOFError, zlib.error) as error:
+        raise InputError(f"Cannot read {path}: {error}. Give a readable file.") from None
+    if raw.startswith(_WORKBOOK_STARTS):
+        rows, notes, delimiter = _sheet_rows(path, layer, wanted, skip_rows or 0), [], None
+    else:
+        content, notes = text.decode(raw, encoding, wanted)
+        rows, delimiter = text.split_rows(content, wanted, delimiter, skip_rows)
+    if len(rows) < 2:
+        raise InputError(f"{path.name} has no rows of data. Expected a header and a row a site.")
+    start = text.find_header(rows, wanted) if skip_rows is None else 0
+    notes += _notes_on_titles(rows[:start], rows[start])
+    result = _frame(rows[start], rows[start + 1 :], delimiter, wanted)
+    result.notes[:0] = notes
+    return result
+
+
+def _sheet_rows(path: Path, sheet: str | None, wanted: Collection[str], skip: int) -> list[Row]:
+    """The rows of the named sheet, or of the only one that has the wanted columns."""
+    import python_calamine as calamine
+
+    sheets = {}
+    try:
+        with path.open("rb") as file, calamine.CalamineWorkbook.from_filelike(file) as book:
+            for name in (
+                book.sheet_names if sheet is None else [choose("sheet", sheet, book.sheet_names)]
+            ):
+                cells = book.get_sheet_by_name(name).to_python(skip_empty_area=False)
+                rows = [(i, list(map(_plain_cell, row))) for i, row in enumerate(cells, 1)]
+                sheets[name] = [row for row in rows[skip:] if not all(map(is_blank, row[1]))]
+    except calamine.CalamineError as error:
+        raise InputError(
+            f"{path.name} cannot be read as a workbook ({error}). Save it again as .xlsx or CSV."
+        ) from None
+    scores = {
+        name: text.header_score(rows[text.find_header(rows, wanted)][1], wanted)[0]
+        for name, rows in sheets.items()
+        if len(rows) > 1
+    }
+    best = [name for name, score in scores.items() if score == max(scores.values())]
+    if len(best) > 1:
+        raise InputError(
+            f"{path.name} has several sheets that could hold the table: {listing(best)}. "
+            "Choose one (layer= / --layer)."
+        )
+    return sheets[best[0]] if best else []
+
+
+def _plain_cell(cell: Any) -> Any:
+    dated = isinstance(cell, datetime.date | datetime.time | datetime.timedelta)
+    return str(cell) if dated else cell
+
+
+def _names(header: list[Any], wanted: Collection[str]) -> list[str]:
+    """Distinct names for the columns. Two with a wanted name are an error."""
+    names: list[str] = []
+    vital = {*map(fold, wanted), "x", "y", "lon", "lat"}
+    for position, cell in enumerate(header, 1):
+        cell = int(cell) if isinstance(cell, float) and cell.is_integer() else cell
+        name = " ".join(str(cell).replace("\u200b", "").split()) or f"column_{position}"
+        if name in names and fold(name) in vital:
+            raise InputError(
+                f"Columns {names.index(name) + 1} and {position} are both called {name!r}. "
+                "Give each a name of its own."
+            )
+        while name in names:
+            name += f"_{position}"
+        names.append(name)
+    return names
+
+
+def _notes_on_titles(titles: list[Row], header: Row) -> list[str]:
+    """A note if rows above the header look like data, as when a sort has moved the header."""
+    lost = [
+        n for n, cells in titles if len(cells) == len(header[1]) and sum(map(is_number, cells)) > 1
+    ]
+    return [f"Left out {rows_text(lost)}, above the header in row {header[0]}."] if lost else []
+
+
+def _is_remark(cells: list[Any]) -> bool:
+    """Whether a row is a line of prose in its first cell, and not a sample."""
+    return is_word(cells[0]) and all(map(is_blank, cells[1:]))
+
+
+def _frame(head: Row, body: list[Row], delimiter: str | None, wanted: Collection[str]) -> Source:
+    line, header = head
+    if not any(map(is_word, header)):
+        raise InputError(
+            f"Row {line} holds no column names ({listing(header, 4)}). Add a header such as "
+            "x,y,value, or say how many rows lie above it (skip_rows= / --skip-rows)."
+        )
+    width, remarks, units = len(header), [], []
+    if body and any(map(is_word, body[0][1])) and not any(map(is_number, body[0][1])):
+        remarks.append(body[0][0])
+        units, body = body[0][1], body[1:]
+    while body and width > 1 and _is_remark(body[-1][1]) and "\n" not in body[-1][1][0]:
+        remarks.append(body.pop()[0])
+    comments = {n for n, cells in body if len(cells) != width and str(cells[0]).startswith("#")}
+    body = [row for row in body if row[1] != header and row[0] not in comments]
+    notes = (
+        [f"Left out {rows_text(sorted({*remarks, *comments}))}: text only, not a sample."]
+        if remarks or comments
+        else []
+    )
+    if delimiter is not None:
+        if delimiter != "," and all(
+            len(c) == width + 1 and c[0] == str(i) and c[-1] for i, (_, c) in enumerate(body, 1)
+        ):
+            header, width = ["", *header], width + 1  # R writes no header for its row names
+        notes += _check_widths(head[0], width, body, delimiter)
+    names = _names(header, wanted)
+    cells = [row if len(row) == width else (row + [""] * width)[:width] for _, row in body]
+    table = pd.DataFrame(cells, index=[n for n, _ in body], columns=names, dtype=object)
+    unnamed = [name for name, cell in zip(names, header, strict=True) if is_blank(cell)]
+    table = table.drop(columns=[name for name in unnamed if all(map(is_blank, table[name]))])
+    stated = {
+        n: re.sub(r"^[(\[](.*)[)\]]$", r"\1", str(u).strip())
+        for n, u in zip(names, units, strict=False)
+        if is_word(u)
+    }
+    return Source(Layer(table), delimiter, stated, notes)
+
+
+def _check_widths(line: int, width: int, body: list[Row], delimiter: str) -> list[str]:
+    """Refuse rows whose cells have slipped into other columns, and note those that may have."""
+    for number, cells in body:
+        if "\n" in "".join(cells) and _swallows_rows(cells, delimiter, width):
+            raise text.unclosed_quote(number)
+    wrong = [
+        (number, cells)
+        for number, cells in body
+        if len(cells) != width and (delimiter == " " or "".join(cells[width:]).strip())
+    ]
+    if wrong:
+        advice = {
+            ",": "Put quotes around cells that hold commas, decimal commas included",
+            " ": "Write NA in empty cells, and put quotes around cells that hold spaces",
+        }.get(delimiter, "Put quotes around cells that hold the delimiter")
+        raise InputError(
+            f"The header in row {line} has {width} cells, but row {wrong[0][0]} has "
+            f"{len(wrong[0][1])} when split at {delimiter!r} (see {rows_text(n for n, _ in wrong)}). "
+            f"{advice}; or use delimiter= / --delimiter or skip_rows= / --skip-rows."
+        )
+    lengths = Counter(len(cells) for _, cells in body)
+    usual = max(width, min(lengths, default=0))
+    odd = [number for number, cells in body if len(cells) != usual]
+    note = (
+        f"The number of cells in {rows_text(odd)} is not the header's {width}. They were read "
+        "from the left; check that none has slipped into another column."
+    )
+    return [note] if odd else []
+
+
+def _swallows_rows(cells: list[str], delimiter: str, width: int) -> bool:
+    """Whether a cell of several lines holds what look like rows of the table."""
+    lines = [line for cell in cells for line in cell.split("\n")[1:]]
+    pieces = [line.split(delimiter) for line in lines]
+    return any(len(p) > 1 and sum(map(is_number, p)) >= min(2, width - 1) for p in pieces)
