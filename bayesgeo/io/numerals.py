@@ -213,5 +213,8 @@ def parse_numbers(
             coded := result[name].isin(np.array(codes, kind if kind == "float32" else float))
         ).any():
             result[name] = result[name].mask(coded)
-    note = f"{listing(inferred, 1)}: read with a thousands separator. If wrong, use decimal= / --decimal."
+    note = (
+        f"{listing(inferred, 1)}, read as having a thousands separator. "
+        "If that is wrong, use decimal= / --decimal."
+    )
     return result, [note] if inferred else []

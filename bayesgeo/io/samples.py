@@ -53,7 +53,7 @@ def read_samples(
     """Samples from CSV, Excel, GeoEAS, a GIS layer, a DataFrame or a GeoDataFrame.
 
     value: the column to map. Cells such as `<0.5` are non-detects.
-    x, y, z: the coordinate columns, if not the usual ones or the geometry; `"none"` for no such axis.
+    x, y, z: the coordinate columns, if not the usual ones; `"none"` for no such axis.
     crs: their coordinate system, or `"none"` for plain planar coordinates.
     support: side lengths, such as `(8, 10.82)`, or the columns that hold them.
     error: the column of known standard deviations in the data's units, or one number.
@@ -64,7 +64,7 @@ def read_samples(
     decimal, delimiter, encoding, skip_rows, layer: these settle an ambiguous file; `layer` names a
     GIS layer or the sheet of a workbook.
 
-    >>> wells = pd.DataFrame({"Easting": [0, 5, 9], "Northing": [0, 8, 1], "As": ["2,5", "<1", "7"]})
+    >>> wells = pd.DataFrame({"East": [0, 5, 9], "North": [0, 8, 1], "As": ["2,5", "<1", "7"]})
     >>> read_samples(wells, "as").values
     array([2.5, 1. , 7. ])
     """
@@ -175,9 +175,9 @@ def _plane_columns(table: Any, free: list[str], x: Any, y: Any) -> tuple[list[st
     east, north = (
         None if n is None or systems.is_none(n) else find_column(n, table) for n in (x, y)
     )
-    if east is None and north is None and not systems.is_none(y):
-        if pair := columns.usual_pair(free, False) or columns.usual_pair(free, True):
-            return list(pair), []
+    search = x is None and y is None
+    if search and (pair := columns.usual_pair(free, False) or columns.usual_pair(free, True)):
+        return list(pair), []
     if east is None:
         east = (north and columns.partner(north, free, 1)) or next(
             iter(columns.matches("x", free)), None

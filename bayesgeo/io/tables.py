@@ -193,9 +193,10 @@ def _check_widths(line: int, width: int, body: list[Row], delimiter: str) -> lis
             ",": "Put quotes around cells that hold commas, decimal commas included",
             " ": "Write NA in empty cells, and put quotes around cells that hold spaces",
         }.get(delimiter, "Put quotes around cells that hold the delimiter")
+        first, cells = wrong[0]
         raise InputError(
-            f"The header in row {line} has {width} cells, but row {wrong[0][0]} has "
-            f"{len(wrong[0][1])} when split at {delimiter!r} (see {rows_text(n for n, _ in wrong)}). "
+            f"The header in row {line} has {width} cells, but row {first} has {len(cells)} "
+            f"when split at {delimiter!r} (see {rows_text(n for n, _ in wrong)}). "
             f"{advice}; or use delimiter= / --delimiter or skip_rows= / --skip-rows."
         )
     lengths = Counter(len(cells) for _, cells in body)

@@ -91,6 +91,7 @@ class Grid:
         if bounds is not None:
             axes, spacing = _lay_out(*_planar_corners(bounds, samples), spacing, shape, edges=True)
         elif area is not None and samples.dim > 1:
+            masks.check_overlap(area, low, high)
             axes, spacing = _over_area(area, low, high, spacing, shape)
         else:
             notes = _stretch_notes(samples)

@@ -42,6 +42,17 @@ def outline(mask: Any, crs: Any, assumed: Any) -> Any:
     return shapely.union_all(shapely.make_valid(shapes, method="structure"))
 
 
+def check_overlap(shape: Any, low: Array, high: Array) -> None:
+    """Refuse a mask that is nowhere near the box of the samples, as in another system."""
+    margin, box = (high - low).max() / 4, np.reshape(shape.bounds, (2, 2))
+    if (box[0] > high[:2] + margin).any() or (box[1] < low[:2] - margin).any():
+        mask, sites = (f"({x:.7g}, {y:.7g})" for x, y in (box.mean(axis=0), (low + high)[:2] / 2))
+        raise InputError(
+            f"The mask lies around {mask}, away from the samples around {sites}. Give both their "
+            "coordinate systems (crs= / --crs), or give bounds to map there anyway."
+        )
+
+
 def inside(shape: Any, axes: Sequence[Array]) -> Array:
     """(ny, nx) truth values: whether each cell centre is in `shape` or on its edge."""
     import shapely
