@@ -1,5 +1,7 @@
 """Recognizing a list of sites that is really a grid with cells left out."""
 
+from typing import Any
+
 import numpy as np
 import xarray as xr
 
@@ -7,7 +9,7 @@ from bayesgeo.base.arrays import Array
 from bayesgeo.spatial import columns
 from bayesgeo.spatial import crs as systems
 from bayesgeo.spatial.grid import Grid
-from bayesgeo.spatial.targets import resolve_targets
+from bayesgeo.spatial.targets import Targets, resolve_targets
 
 
 def _steps_along(values: Array) -> tuple[Array, Array] | None:
@@ -36,21 +38,33 @@ def _lattice(x: Array, y: Array) -> tuple[list[Array], Array] | None:
     return ([across[0], up[0]], flat) if len(np.unique(flat)) == len(x) and beside > 0.5 else None
 
 
-def as_grid(maps: xr.Dataset) -> xr.Dataset | None:
-    """The maps on `(y, x)`: as they are, or from sites on a regular lattice; otherwise `None`."""
-    if "site" not in maps.dims:
-        return maps if {"x", "y"} <= set(maps.dims) else None
+def _site_lattice(maps: xr.Dataset) -> tuple[list[Array], Array, Any] | None:
+    """The lattice of the sites and its system: their plane, or else longitude and latitude."""
     if "y" not in maps.coords or "z" in maps.coords:
         return None
     crs = systems.crs_of(maps)
     found = _lattice(maps["x"].to_numpy(), maps["y"].to_numpy())
     if found is None and crs is not None and (pair := columns.usual_pair(maps.coords, True)):
         lon, lat = (maps[name].to_numpy() for name in pair)
-        found = _lattice(lon, lat) if lon.dtype.kind in "if" and lat.dtype.kind in "if" else None
-        crs = crs.geodetic_crs
-    if found is None:
+        if lon.dtype.kind in "if" and lat.dtype.kind in "if" and np.isfinite(lon + lat).all():
+            found, crs = _lattice(lon, lat), crs.geodetic_crs
+    return found and (*found, crs)
+
+
+def on_lattice(targets: Targets) -> bool:
+    """Whether `as_grid` will succeed for maps at these targets."""
+    if targets.layout is not None:
+        return targets.layout.dim > 1
+    return _site_lattice(targets.template()) is not None
+
+
+def as_grid(maps: xr.Dataset) -> xr.Dataset | None:
+    """The maps on `(y, x)`: as they are, or from sites on a regular lattice; otherwise `None`."""
+    if "site" not in maps.dims:
+        return maps if {"x", "y"} <= set(maps.dims) else None
+    if (found := _site_lattice(maps)) is None:
         return None
-    axes, flat = found
+    axes, flat, crs = found
     mask = np.zeros((len(axes[1]), len(axes[0])), dtype=bool)
     mask.flat[flat] = True
     ordered = maps.isel(site=np.argsort(flat)).transpose(..., "site")

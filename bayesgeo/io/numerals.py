@@ -15,7 +15,7 @@ import numpy as np
 import pandas as pd
 
 from bayesgeo.base.errors import InputError, listing
-from bayesgeo.spatial.columns import MISSING, bad_cells
+from bayesgeo.spatial.columns import DEGREE_STEMS, MISSING, bad_cells, stem
 
 _OTHER = {".": ",", ",": "."}
 _SETTLE = "Say which is the decimal mark: decimal='.' or ',' / --decimal."
@@ -80,6 +80,8 @@ class _Column:
             texts = ["" if text.casefold() in codes else text for text in texts]
         shapes = "\0".join(texts).translate(_SHAPE).split("\0")[: len(given)]
         known = {shape: _kind(shape) for shape in set(shapes)}
+        if stem(name) in DEGREE_STEMS:  # degrees do not run to thousands
+            known = {shape: kind.lstrip("?") for shape, kind in known.items()}
         kinds = np.array([known[shape] for shape in shapes], dtype=object)
         for i in np.flatnonzero(kinds == "empty"):
             if not isinstance(given[i], str) and pd.isna(given[i]) is not True:

@@ -59,7 +59,7 @@ def read_samples(
     error: the column of known standard deviations in the data's units, or one number.
     censored, detected: a column that flags the non-detects, or else the measured values.
     detection_limit: the column or number that gives the limit of non-detects such as `ND`.
-    covariates: rasters by name, to be read at the sites.
+    covariates: rasters by name, read at the sites for columns that the table lacks.
     missing: a code or a list of codes for no data, such as -9999.
     decimal, delimiter, encoding, skip_rows, layer: these settle an ambiguous file; `layer` names a
     GIS layer or the sheet of a workbook.
@@ -120,7 +120,8 @@ def read_samples(
         rows=rows,
         notes=[warn(note) for note in found.notes + inferred + notes],
     )
-    return samples.with_covariates(covariates) if covariates else samples
+    absent = {n: r for n, r in (covariates or {}).items() if not columns.matches(n, table)}
+    return samples.with_covariates(absent)
 
 
 def read_targets(

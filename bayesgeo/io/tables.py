@@ -2,7 +2,6 @@
 
 import datetime
 import gzip
-import re
 import zlib
 from collections import Counter
 from collections.abc import Collection
@@ -20,6 +19,8 @@ from bayesgeo.spatial.columns import fold, row_numbers
 from bayesgeo.spatial.layers import Layer, existing_file, read_layer
 
 _VECTORS = (".gpkg", ".shp", ".geojson", ".json", ".fgb", ".zip", ".kml", ".dbf")
+_TOTALS = {"total", "totals", "grand total", "sum", "mean", "average", "median", "count"}
+_TOTALS |= {"min", "max", "minimum", "maximum", "stdev", "std dev", "standard deviation"}
 _WORKBOOK_STARTS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 
 
@@ -134,9 +135,24 @@ def _notes_on_titles(titles: list[Row], header: Row) -> list[str]:
     return [f"Left out {rows_text(lost)}, above the header in row {header[0]}."] if lost else []
 
 
-def _is_remark(cells: list[Any]) -> bool:
-    """Whether a row is a line of prose in its first cell, and not a sample."""
-    return is_word(cells[0]) and all(map(is_blank, cells[1:]))
+def _is_footer(cells: list[Any]) -> bool:
+    """Whether a row at the end of the table is a line of prose or a row of totals."""
+    first = next(cell for cell in cells if not is_blank(cell))
+    prose = len(cells) == 1 or all(map(is_blank, cells[1:]))
+    return is_word(first) and "\n" not in first and (prose or fold(first).rstrip(":") in _TOTALS)
+
+
+def _without_remarks(header: list[Any], body: list[Row]) -> tuple[list[Row], list[Any], list[str]]:
+    """The rows that are samples, the row of units under the header, and a note on the others."""
+    body, units, remarks = [row for row in body if row[1] != header], [], set()
+    if body and any(map(is_word, body[0][1])) and not any(map(is_number, body[0][1])):
+        units = body[0][1]
+        remarks.add(body.pop(0)[0])
+    while body and _is_footer(body[-1][1]):
+        remarks.add(body.pop()[0])
+    remarks |= {n for n, cells in body if len(cells) != len(header) and cells[0].startswith("#")}
+    note = f"Left out {rows_text(sorted(remarks))}: units, remarks or totals, not samples."
+    return [row for row in body if row[0] not in remarks], units, [note] if remarks else []
 
 
 def _frame(head: Row, body: list[Row], delimiter: str | None, wanted: Collection[str]) -> Source:
@@ -146,35 +162,20 @@ def _frame(head: Row, body: list[Row], delimiter: str | None, wanted: Collection
             f"Row {line} holds no column names ({listing(header, 4)}). Add a header such as "
             "x,y,value, or say how many rows lie above it (skip_rows= / --skip-rows)."
         )
-    width, remarks, units = len(header), [], []
-    if body and any(map(is_word, body[0][1])) and not any(map(is_number, body[0][1])):
-        remarks.append(body[0][0])
-        units, body = body[0][1], body[1:]
-    while body and width > 1 and _is_remark(body[-1][1]) and "\n" not in body[-1][1][0]:
-        remarks.append(body.pop()[0])
-    comments = {n for n, cells in body if len(cells) != width and str(cells[0]).startswith("#")}
-    body = [row for row in body if row[1] != header and row[0] not in comments]
-    notes = (
-        [f"Left out {rows_text(sorted({*remarks, *comments}))}: text only, not a sample."]
-        if remarks or comments
-        else []
-    )
+    body, units, notes = _without_remarks(header, body)
     if delimiter is not None:
-        if delimiter != "," and all(
-            len(c) == width + 1 and c[0] == str(i) and c[-1] for i, (_, c) in enumerate(body, 1)
-        ):
-            header, width = ["", *header], width + 1  # R writes no header for its row names
-        notes += _check_widths(head[0], width, body, delimiter)
-    names = _names(header, wanted)
+        numbered = (
+            len(c) == len(header) + 1 and c[0] == str(i) for i, (_, c) in enumerate(body, 1)
+        )
+        if delimiter != "," and body and all(numbered) and body[0][1][-1]:
+            header = ["", *header]  # R writes no header for its row names
+        notes += _check_widths(line, len(header), body, delimiter)
+    names, width = _names(header, wanted), len(header)
     cells = [row if len(row) == width else (row + [""] * width)[:width] for _, row in body]
     table = pd.DataFrame(cells, index=[n for n, _ in body], columns=names, dtype=object)
     unnamed = [name for name, cell in zip(names, header, strict=True) if is_blank(cell)]
     table = table.drop(columns=[name for name in unnamed if all(map(is_blank, table[name]))])
-    stated = {
-        n: re.sub(r"^[(\[](.*)[)\]]$", r"\1", str(u).strip())
-        for n, u in zip(names, units, strict=False)
-        if is_word(u)
-    }
+    stated = {n: u.strip("()[] ") for n, u in zip(names, units, strict=False) if is_word(u)}
     return Source(Layer(table), delimiter, stated, notes)
 
 

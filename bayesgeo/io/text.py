@@ -47,19 +47,27 @@ def decode(raw: bytes, encoding: str | None, wanted: Collection[str]) -> tuple[s
             ) from None
         page = _code_page(raw, wanted)
         text = raw.decode(page, errors="replace")
-        example = re.search(r"\w{0,12}[^\x00-\x7f]\w{0,12}", text)
+        odd = "\ufffd" if "\ufffd" in text else r"[^\x00-\x7f]"
+        example = re.search(rf"\w{{0,12}}{odd}\w{{0,12}}", text)
         notes.append(
-            f"The file is not UTF-8, and was read as {page}, which gives "
+            f"The file is not valid UTF-8, and was read as {page}, which gives "
             f"{example and example[0]!r}. If that is wrong, use encoding= / --encoding."
         )
     text = text.rstrip("\x1a\0").replace("\ufeff", "")
     if "\0" in text:
-        raise InputError("The file is not text. Give CSV, Excel, GeoEAS or a GIS layer.")
+        line = text.count("\n", 0, text.index("\0")) + 1
+        raise InputError(
+            f"Row {line} holds a NUL byte, so the file is damaged or not text. Give CSV, Excel, "
+            "GeoEAS or a GIS layer."
+        )
     return text.replace("\r\n", "\n").replace("\r", "\n"), notes
 
 
 def _code_page(raw: bytes, wanted: Collection[str]) -> str:
     """The page that spells the wanted headers; or else Western, unless whole words are foreign."""
+    mended = raw.decode(errors="replace")
+    if len(re.findall(r"[^\x00-\x7f]", mended)) > 2 * mended.count("\ufffd"):
+        return "utf-8"  # with a few stray bytes
     for name in (name for name in wanted if not name.isascii()):
         for page in _CODE_PAGES:
             if fold(name) in fold(raw[:100_000].decode(page, errors="replace")):

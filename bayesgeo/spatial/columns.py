@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from bayesgeo.base.arrays import Array
-from bayesgeo.base.errors import InputError, listing, rows_text, unknown
+from bayesgeo.base.errors import InputError, listing, rows_text, unknown, warn
 
 AXES = ("x", "y", "z")
 MISSING = frozenset(
@@ -41,6 +41,7 @@ _DEGREES = [
     ("londd", "latdd"),
     ("decimallongitude", "decimallatitude"),
 ]
+DEGREE_STEMS = frozenset(name for pair in _DEGREES for name in pair)
 COORDINATE_STEMS = frozenset(name for pair in _PLANAR + _DEGREES for name in pair)
 _UNIT = re.compile(r" ?[(\[]([^()\[\]]*)[)\]]$")
 _PLAIN = re.compile(r"[+-]?((\d+\.?\d*|\.\d+)(e[+-]?\d+)?|inf|infinity)", re.ASCII | re.I)
@@ -211,6 +212,17 @@ def text_column(cells: Iterable[Any]) -> pd.Series:
     return pd.Series([c if isinstance(c, str) else None for c in cells], dtype=object)
 
 
+def _warn_of_spellings(classes: pd.Series, name: str) -> None:
+    seen: dict[str, str] = {}
+    for level in classes.unique():
+        if (first := seen.setdefault(fold(level).rstrip("."), level)) != level:
+            warn(
+                f"Column {name!r} has both {first!r} and {level!r}, which count as two classes. "
+                "If they are one, spell them alike."
+            )
+            return
+
+
 def trend_column(column: pd.Series, name: str, rows: Any, categorical: bool = False) -> Any:
     """A covariate as a trend may use it. If half of its cells are numbers, all must be."""
     if isinstance(column.dtype, pd.CategoricalDtype):
@@ -221,6 +233,7 @@ def trend_column(column: pd.Series, name: str, rows: Any, categorical: bool = Fa
     filled = column.notna().to_numpy() & ~column.map(fold).isin(MISSING).to_numpy()
     numeric = np.array([bool(_NUMBER_LIKE.fullmatch(str(cell).strip())) for cell in column], bool)
     if categorical or 2 * numeric.sum() < filled.sum():
+        _warn_of_spellings(column[filled], name)
         return np.where(filled, column.to_numpy(dtype=object), np.array(None))
     if (filled & ~numeric).any():
         advice = f"Correct the cell or empty it; if the column holds classes, write C({name})."

@@ -65,7 +65,8 @@ def inside(shape: Any, axes: Sequence[Array]) -> Array:
 
 def in_hull(coords: Array, axes: Sequence[Array]) -> Array:
     """Whether each cell centre is within the convex hull of `coords`, seen from above."""
-    slack = 1e-9 * np.ptp(coords, axis=0).max()  # centres on the edge are in, whatever the origin
+    # Centres on the edge are in, however the origin and unit have rounded them.
+    slack = 1e-9 * np.ptp(coords, axis=0).max() + 16 * np.spacing(np.abs(coords).max())
     if len(axes) == 1:
         return (axes[0] >= coords.min() - slack) & (axes[0] <= coords.max() + slack)
     import shapely

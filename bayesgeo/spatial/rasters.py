@@ -72,7 +72,7 @@ class _GdalRaster(Raster):
         self.layers = [text or f"band {i}" for i, text in enumerate(file.descriptions, 1)]
 
     def read(self, layer: int, window: list[slice]) -> Array:
-        span = [(part.start, part.stop) for part in window[::-1]]
+        span = tuple((part.start, part.stop) for part in window[::-1])
         cells = self.file.read(layer + 1, window=span, masked=True).astype(float).filled(np.nan)
         return np.asarray(cells * self.file.scales[layer] + self.file.offsets[layer])
 
