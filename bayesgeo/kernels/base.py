@@ -6,7 +6,7 @@ from abc import ABC, abstractmethod
 from collections import Counter
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
-from functools import cache, cached_property
+from functools import cache
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -14,6 +14,7 @@ from numpy.typing import ArrayLike
 
 from bayesgeo.base.arrays import Array
 from bayesgeo.base.errors import InputError, unknown
+from bayesgeo.base.lazy import lazy
 from bayesgeo.kernels.parameters import Parameter, Scales, Setting, clean_setting, is_fixed
 
 
@@ -69,7 +70,7 @@ class Kernel(ABC):
         """The nugget: the variance that each measurement adds of its own."""
         return sum(term.noise_variance for term in self.terms if term is not self)
 
-    @cached_property
+    @lazy
     def suffixes(self) -> tuple[str, ...]:
         """For each component, the `_1`, `_2`, … that keep its parameters' names apart."""
         declared = [declared_parameters(type(part)) for part in self.components]
@@ -94,13 +95,17 @@ class Kernel(ABC):
             if on and found.role == "variance"
         ]
 
-    @cached_property
+    @lazy
     def _owners(self) -> dict[str, tuple[int, str]]:
         return {
             name + self.suffixes[index]: (index, name)
             for index, part in enumerate(self.components)
             for name in declared_parameters(type(part))
         }
+
+    def owner(self, name: str) -> int:
+        """The position in `components` of the family that has the parameter `name`."""
+        return self._owners[name][0]
 
     def _by_component(self, settings: Mapping[str, Setting]) -> list[dict[str, Setting]]:
         changes: list[dict[str, Setting]] = [{} for _ in self.components]
@@ -197,6 +202,8 @@ class Component(Kernel, metaclass=_Spelling):
     radial: ClassVar[bool] = True
     """Whether it depends on distance alone, after `metric`."""
     is_noise: ClassVar[bool] = False
+    needs_support: ClassVar[bool] = False
+    """Whether its variance at a point is infinite, so that only averages make sense."""
 
     def __post_init__(self) -> None:
         for name, declared in declared_parameters(type(self)).items():
@@ -304,7 +311,7 @@ class _Combination(Kernel):
     @abstractmethod
     def _combine(values: Any) -> Any: ...
 
-    @cached_property
+    @lazy
     def components(self) -> tuple[Component, ...]:
         return tuple(leaf for part in self.parts for leaf in part.components)
 

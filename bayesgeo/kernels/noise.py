@@ -46,6 +46,7 @@ class WhiteNoise(_Noise):
     """
 
     name = "white-noise"
+    needs_support = True
 
     white_noise: Setting = parameter("variance")
 

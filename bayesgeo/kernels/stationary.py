@@ -4,7 +4,6 @@ import math
 from abc import abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
 from typing import ClassVar
 
 import numpy as np
@@ -12,6 +11,7 @@ from numpy.typing import ArrayLike
 
 from bayesgeo.base.arrays import Array
 from bayesgeo.base.errors import InputError
+from bayesgeo.base.lazy import lazy
 from bayesgeo.kernels.base import Component, declared_parameters
 from bayesgeo.kernels.parameters import Parameter, Setting, parameter
 
@@ -81,12 +81,12 @@ class Stationary(Component):
                 )
         return math.inf
 
-    @cached_property
+    @lazy
     def scale_value(self) -> float:
         """The scale of a fixed kernel, whichever of scale and range was given."""
         return self.scale if self.scale is not None else self.range / self.range_over_scale()
 
-    @cached_property
+    @lazy
     def range_value(self) -> float:
         """The range of a fixed kernel, whichever of scale and range was given."""
         return self.range if self.range is not None else self.scale * self.range_over_scale()

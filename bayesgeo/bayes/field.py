@@ -1,0 +1,171 @@
+"""A spatial field inside a PyMC model."""
+
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from bayesgeo.base.arrays import Array
+from bayesgeo.base.errors import InputError
+from bayesgeo.base.seeds import resolve_seed, stream
+from bayesgeo.bayes import convergence
+from bayesgeo.bayes.likelihood import Likelihood, unpack
+from bayesgeo.bayes.priors import FieldPriors
+from bayesgeo.bayes.stack import batched, group, pm, pt
+from bayesgeo.fitted.fit import Fit
+from bayesgeo.kernels.base import Kernel
+from bayesgeo.kernels.parameters import Setting
+from bayesgeo.model.model import DEPTH, Model
+from bayesgeo.model.posterior import Posterior, draws_dataset
+from bayesgeo.model.structure import in_order, interchangeable, structure_notes
+from bayesgeo.spatial.samples import Samples
+from bayesgeo.spatial.trend import Trend
+
+
+class MarginalField:
+    """Adds the samples' likelihood to the current `pm.Model`, with the field integrated out.
+
+    The arguments are those of `bg.fit`. Parameters may be variables of your model; those left out
+    get their default priors. Flat and normal trend coefficients are integrated out too, and drawn
+    exactly by `to_fit`.
+    """
+
+    def __init__(
+        self,
+        samples: Samples,
+        kernel: Kernel | None = None,
+        *,
+        trend: Trend | str = "1",
+        transform: str | None = "none",
+        shift: float = 0.0,
+        boxcox: Setting = None,
+        solver: str = "auto",
+        neighbours: int | None = None,
+    ) -> None:
+        if pm.Model.get_context(error_if_none=False) is None:
+            raise InputError("MarginalField belongs inside `with pm.Model():`. Or use bg.fit.")
+        options = {"shift": shift, "boxcox": boxcox, "solver": solver, "neighbours": neighbours}
+        self._attach(Model(samples, kernel, trend=trend, transform=transform, **options))
+
+    @classmethod
+    def _of(cls, model: Model) -> "MarginalField":
+        field = object.__new__(cls)
+        field._attach(model)
+        return field
+
+    def _attach(self, model: Model) -> None:
+        self._model, self._context = model, pm.modelcontext(None)
+        made = FieldPriors(model)
+        self._priors = made.texts
+        entries = [
+            pt.atleast_1d(made.variables[n]) for n in (*model.free, "beta") if n in made.variables
+        ]
+        self._parameters = pt.concatenate([pt.zeros(0), *entries]).astype("float64")
+        self._depth, self._vector = None, self._parameters
+        if count := len(model.nondetects):
+            self._depth = pm.HalfFlat(DEPTH, shape=count, initval=np.full(count, model.spread / 2))
+            self._vector = pt.concatenate([self._parameters, self._depth])
+        self._potential = pm.Potential("likelihood", Likelihood(model)(self._vector))
+
+    def step(self) -> Any:
+        """The default sampler as a step method, for `pm.sample(step=field.step(), tune=50)`.
+
+        It is far quicker than NUTS for models with up to about a dozen continuous parameters.
+        """
+        from bayesgeo.bayes.step import FieldStep
+
+        return FieldStep(field=self, model=self._context)
+
+    def to_fit(self, trace: Any, *, seed: int | None = None) -> Fit:
+        """The `Fit` of what `pm.sample` returned. `seed` governs the trend's coefficients."""
+        seed = resolve_seed(0 if seed is None else seed)
+        draws = self._draws(self._sampled(trace), seed)
+        posterior = group(trace, "posterior")
+        assert posterior is not None
+        own = [n for n in posterior if n not in draws and not set(posterior[n].dims) & {"term"}]
+        draws = draws.assign({n: (posterior[n].dims, posterior[n].values) for n in own})
+        return self._fit(draws, group(trace, "sample_stats"), seed, {}, convergence.ESS)
+
+    def _sampled(self, trace: Any) -> dict[str, Array]:
+        """The field's parameters at each draw of a trace, whatever the user named them."""
+        from pytensor.graph import ancestors
+
+        posterior, used = (
+            group(trace, "posterior"),
+            set(ancestors([self._vector], self._context.free_RVs)),
+        )
+        inputs = [rv for rv in self._context.free_RVs if rv in used]
+        if lacking := [rv.name for rv in inputs if posterior is None or rv.name not in posterior]:
+            raise InputError(
+                f"The trace has no draws of {', '.join(lacking)}. Pass what pm.sample returned "
+                "for this model."
+            )
+        assert posterior is not None
+        shape = (posterior.sizes["chain"], posterior.sizes["draw"])
+        stacks = [
+            posterior[v.name].values.reshape(-1, *posterior[v.name].shape[2:]) for v in inputs
+        ]
+        places = [rv.type() for rv in inputs]
+        if not hasattr(self, "_read"):
+            from pytensor.graph.replace import clone_replace
+
+            vector = clone_replace(self._vector, dict(zip(inputs, places, strict=True)))
+            self._read = batched(places, [vector])
+        vectors = np.broadcast_to(
+            found := self._read(*stacks)[0], (np.prod(shape), found.shape[-1])
+        )
+        return unpack(self._model, vectors.reshape(*shape, -1))
+
+    def _draws(self, sampled: Mapping[str, Array], seed: int, shape: Any = None) -> xr.Dataset:
+        model, sampled = self._model, {name: np.array(draws) for name, draws in sampled.items()}
+        shape = shape or next(iter(sampled.values())).shape[:2]
+        if any(f"scale{suffixes[0]}" in model.free for suffixes in interchangeable(model)):
+            for index in np.ndindex(shape):
+                values = in_order(model, {name: sampled[name][index] for name in model.free})
+                for name, value in values.items():
+                    sampled[name][index] = value
+        return draws_dataset(model, sampled, shape, stream(seed, "trend"))
+
+    def _fit(
+        self,
+        draws: xr.Dataset,
+        stats: xr.Dataset | None,
+        seed: int,
+        info: Mapping[str, Any],
+        ess: int,
+        notes: Iterable[str] = (),
+    ) -> Fit:
+        found = convergence.diagnose(draws)
+        notes = [*notes, *convergence.notes(found, stats, ess)]
+        notes += structure_notes(Posterior(self._model, draws, seed))
+        groups = {} if stats is None else {"sample_stats": convergence.plain(stats)}
+        info = {**info, "diagnostics": found}
+        return Fit(
+            self._model,
+            draws,
+            method="bayes",
+            seed=seed,
+            priors=self._priors,
+            warnings=notes,
+            info=info,
+            groups=groups,
+        )
+
+
+def build_model(
+    samples: Samples,
+    kernel: Kernel | None = None,
+    *,
+    trend: Trend | str = "1",
+    transform: str | None = "none",
+    shift: float = 0.0,
+    boxcox: Setting = None,
+    solver: str = "auto",
+    neighbours: int | None = None,
+) -> Any:
+    """The `pm.Model` that `bg.fit` samples. Its attribute `field` is its `MarginalField`."""
+    options = {"shift": shift, "boxcox": boxcox, "solver": solver, "neighbours": neighbours}
+    with pm.Model(model=None) as context:
+        context.field = MarginalField(samples, kernel, trend=trend, transform=transform, **options)
+    return context

@@ -1,0 +1,67 @@
+"""The marginal likelihood as a PyTensor Op of one vector of parameters."""
+
+from typing import Any
+
+import numpy as np
+
+from bayesgeo.base.arrays import Array
+from bayesgeo.base.parallel import single_blas_thread
+from bayesgeo.bayes.stack import IS_PYMC_6, pt, pytensor
+from bayesgeo.model.gradient import gradient
+from bayesgeo.model.model import DEPTH, Model
+from bayesgeo.model.posterior import sampled_names
+from bayesgeo.solvers.lapack import FactorizationError
+
+
+def unpack(model: Model, vector: Array) -> dict[str, Any]:
+    """Values by name from (…, entries): the free parameters, a sampled `beta`, any depths."""
+    count = len(model.free)
+    values: dict[str, Any] = {name: vector[..., i][()] for i, name in enumerate(model.free)}
+    if model.trend.kind == "sampled":
+        values["beta"] = vector[..., count : count + len(model.design.terms)]
+        count += len(model.design.terms)
+    return values | ({DEPTH: vector[..., count:]} if vector.shape[-1] > count else {})
+
+
+class _ModelOp(pytensor.graph.Op):
+    def __init__(self, model: Model) -> None:
+        self.model = model
+
+    def compute(self, vector: Array) -> Any:
+        raise NotImplementedError
+
+    def perform(self, node: Any, inputs: list[Array], outputs: list[list[Any]]) -> None:
+        with single_blas_thread(), np.errstate(all="ignore"):
+            outputs[0][0] = np.asarray(self.compute(np.asarray(inputs[0])), dtype=float)
+
+
+class LikelihoodGradient(_ModelOp):
+    """The gradient of `Likelihood`; zero where the factorization fails."""
+
+    def make_node(self, vector: Any) -> Any:
+        return pytensor.graph.Apply(self, [vector], [vector.type()])
+
+    def compute(self, vector: Array) -> Array:
+        try:
+            slopes = gradient(self.model, unpack(self.model, vector))
+        except (FactorizationError, ArithmeticError, np.linalg.LinAlgError):
+            return np.zeros_like(vector)
+        return np.hstack([slopes[name] for name in sampled_names(self.model)])
+
+
+class Likelihood(_ModelOp):
+    """The log-likelihood; −∞ where the factorization fails, which rejects that proposal."""
+
+    def make_node(self, vector: Any) -> Any:
+        return pytensor.graph.Apply(self, [pt.as_tensor(vector).astype("float64")], [pt.dscalar()])
+
+    def compute(self, vector: Array) -> float:
+        return self.model.log_likelihood(unpack(self.model, vector))
+
+    def _pull(self, inputs: list[Any], *outputs_and_cotangents: list[Any]) -> list[Any]:
+        return [outputs_and_cotangents[-1][0] * LikelihoodGradient(self.model)(inputs[0])]
+
+    if IS_PYMC_6:
+        pullback = _pull
+    else:
+        grad = _pull

@@ -1,0 +1,67 @@
+"""The one place that knows how PyMC 5 with ArviZ 0.23 differs from PyMC 6 with ArviZ 1."""
+
+import logging
+import warnings
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from bayesgeo.base.arrays import Array
+
+with warnings.catch_warnings():
+    warnings.simplefilter("ignore")  # ArviZ announces its next version on import
+    logging.getLogger("pytensor").setLevel(logging.ERROR)
+    logging.getLogger("arviz").setLevel(logging.ERROR)
+    import pymc as pm
+    import pytensor
+    import pytensor.tensor as pt
+from pymc.logprob.utils import local_check_parameter_to_ninf_switch
+from pytensor.compile.mode import Mode
+from pytensor.graph.replace import vectorize_graph
+from pytensor.graph.rewriting.basic import in2out
+from pytensor.graph.rewriting.utils import rewrite_graph
+from pytensor.tensor.rewriting.basic import constant_folding
+
+__all__ = ["pm", "pt", "pytensor"]
+
+IS_PYMC_6 = int(pm.__version__.split(".")[0]) >= 6
+PLAIN_MODE = Mode(linker="py", optimizer="minimum_compile")
+"""Runs graphs in NumPy. Our graphs are tiny beside the likelihood, so compiling would not pay."""
+
+
+@contextmanager
+def uncompiled() -> Iterator[None]:
+    """Keep PyTensor from calling a C compiler or Numba, and PyMC from talking, in a block."""
+    with pytensor.config.change_flags(cxx="", mode=PLAIN_MODE), np.errstate(all="ignore"):
+        yield
+
+
+def batched(inputs: Sequence[Any], outputs: Sequence[Any]) -> Any:
+    """A function of `inputs` with a leading batch axis; invalid parameters give −∞, not errors."""
+    with uncompiled():
+        tidy = in2out(local_check_parameter_to_ninf_switch, constant_folding)
+        simple = rewrite_graph(list(outputs), include=(), custom_rewrite=tidy, clone=False)
+        stacks = [pt.tensor(dtype=v.dtype, shape=(None, *v.type.shape)) for v in inputs]
+        found = vectorize_graph(simple, dict(zip(inputs, stacks, strict=True)))
+        return pytensor.function(stacks, found, mode=PLAIN_MODE, on_unused_input="ignore")
+
+
+def group(trace: Any, name: str) -> xr.Dataset | None:
+    """A group of what `pm.sample` returned, be that an InferenceData or a DataTree."""
+    found = getattr(trace, name, None)
+    return found.to_dataset() if isinstance(found, xr.DataTree) else found
+
+
+def rhat_and_ess(draws: Array) -> tuple[float, float, float]:
+    """Rank-normalized R-hat, bulk ESS and tail ESS (at 5% and 95%) of a (chain, draw) array."""
+    if IS_PYMC_6:
+        from arviz_stats.base import array_stats as stats
+    else:
+        import arviz as stats
+    with np.errstate(all="ignore"):
+        rhat = float(stats.rhat(draws)) if len(draws) > 1 else np.nan
+        tail = stats.ess(draws, method="tail", prob=(0.05, 0.95))
+        return rhat, float(stats.ess(draws, method="bulk")), float(tail)

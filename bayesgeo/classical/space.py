@@ -1,0 +1,100 @@
+"""Where a plug-in estimator searches: coordinates, bounds and starts, all from the data."""
+
+import itertools
+import math
+from collections.abc import Collection
+
+import numpy as np
+
+from bayesgeo.base.arrays import Array
+from bayesgeo.base.errors import InputError, warn
+from bayesgeo.kernels.parameters import Parameter, Prior, is_variable
+from bayesgeo.model.defaults import Defaults
+from bayesgeo.model.model import Model
+
+
+def check_plug_in(model: Model, method: str) -> list[str]:
+    """Refuse what only the Bayesian path can do, and warn of priors that will go unused."""
+    if len(model.nondetects):
+        raise InputError(
+            f"The samples have {len(model.nondetects)} non-detects, which method {method!r} cannot "
+            "treat as censored. Use the method 'bayes', or replace them on purpose with "
+            "--substitute 0.5 (samples.substitute(0.5) in Python)."
+        )
+    if model.trend.kind == "sampled" or any(is_variable(p.setting) for p in model.free.values()):
+        raise InputError(
+            f"Method {method!r} cannot use PyMC variables, or a trend prior that is not flat, "
+            "known or normal. Use the method 'bayes'."
+        )
+    unused = ", ".join(n for n, p in model.free.items() if isinstance(p.setting, Prior))
+    return [warn(f"Method {method!r} does not use the priors on {unused}.")] if unused else []
+
+
+class SearchSpace:
+    """A box of coordinates without units, one for each free parameter not in `held`.
+
+    Variances are logs of multiples of their `Defaults.unit`, lengths logs of multiples of the
+    survey's extent. Variances in `held` stay at their unit.
+    """
+
+    def __init__(self, model: Model, held: Collection[str] = ()) -> None:
+        self.model, self.defaults, self.held = model, Defaults(model), held
+        self.names = [name for name in model.free if name not in held]
+        axes = [self._axis(name, model.free[name]) for name in self.names]
+        self._units = [axis[0] for axis in axes]
+        self.bounds = np.array([axis[1] for axis in axes]).reshape(-1, 2)
+        self._choices = [axis[2] for axis in axes]
+
+    def _axis(self, name: str, found: Parameter) -> tuple[float | None, Array, Array]:
+        """The unit of a log coordinate (`None` for a linear one), its bounds, and some starts."""
+        if found.role == "variance":
+            starts = [0.05, 0.6] if self.defaults.owners[name][0].is_noise else [0.7]
+            return 1.0, np.array([-21.0, 21.0]), np.log(starts)
+        if found.role in ("length", "vertical"):
+            scales = self.defaults.scales_of(name)
+            short = scales.spacing / scales.extent
+            starts = np.geomspace(min(2 * short, 0.2), 0.8, 4) / (2 if "scale" in name else 1)
+            return scales.extent, np.log([short / 10, 30]), np.log(starts)
+        if found.role == "azimuth":
+            return None, np.array([-np.inf, np.inf]), np.radians([0.0, 45, 90, 135])
+        if found.role == "ratio":
+            return 1.0, np.log([0.01, 1]), np.log([0.6])
+        low, high = max(found.lower, -50), min(found.upper, 50 + max(found.lower, 0))
+        inset = 1e-6 * (high - low)
+        if found.lower == 0 and not found.closed[0]:
+            middle = min(1.0, high / 2)
+            return 1.0, np.log([middle / 20, high - inset]), np.log([0.6 * middle, 1.6 * middle])
+        start = 0.5 if low <= -1 < 1 <= high else min(low + 1, (low + high) / 2)
+        return None, np.array([low + inset, high - inset]), np.array([start])
+
+    def values(self, point: Array) -> dict[str, float]:
+        """The parameters at a point."""
+        values = dict.fromkeys(self.held, 1.0)
+        for name, unit, at in zip(self.names, self._units, point, strict=True):
+            values[name] = float(at) if unit is None else unit * math.exp(at)
+        for name, found in self.model.free.items():
+            if found.role == "variance":
+                values[name] *= self.defaults.unit(name, values)
+            elif found.role == "azimuth":
+                values[name] = math.degrees(values[name]) % 180
+        return values
+
+    def starts(self, most: int = 64) -> Array:
+        """Points spread over the plausible part of the box, as rows."""
+        if math.prod(map(len, self._choices)) <= most:
+            return np.array(list(itertools.product(*self._choices)))
+        rng = np.random.default_rng(0)
+        return np.column_stack([rng.permutation(np.resize(c, most)) for c in self._choices])
+
+    def bound_notes(self, point: Array) -> list[str]:
+        """Warnings for lengths and shapes that ended on a bound."""
+        values, notes = self.values(point), []
+        for name, at, (low, high) in zip(self.names, point, self.bounds, strict=True):
+            role = self.model.free[name].role
+            side = "lower" if at < low + 1e-3 else "upper" if at > high - 1e-3 else None
+            if side and role != "variance" and (role, side) != ("ratio", "upper"):
+                notes.append(
+                    f"The estimate of {name}, {values[name]:.4g}, is on the {side} bound of the "
+                    "search: the data do not pin it down. Fix it, or use the method 'bayes'."
+                )
+        return [warn(note) for note in notes]

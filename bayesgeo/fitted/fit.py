@@ -1,0 +1,256 @@
+"""The one result of every estimator."""
+
+import json
+from collections.abc import Iterable, Mapping
+from typing import TYPE_CHECKING, Any, Literal
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from numpy.typing import ArrayLike
+
+from bayesgeo.base.errors import InputError, choose
+from bayesgeo.base.files import PathLike
+from bayesgeo.base.memory import require_memory
+from bayesgeo.base.version import __version__
+from bayesgeo.fitted import summary
+from bayesgeo.fitted.saving import save_fit
+from bayesgeo.kernels.base import Kernel
+from bayesgeo.model.kriging import TARGETS, Kriging, Places, Target
+from bayesgeo.model.model import Model
+from bayesgeo.model.posterior import Posterior
+from bayesgeo.predictive.distribution import Prediction, target_sites
+from bayesgeo.predictive.maps import MapJob, Summaries
+from bayesgeo.predictive.mixture import Mixture
+from bayesgeo.predictive.reduction import Reduction, all_draws, reduce_draws
+from bayesgeo.spatial.samples import Samples
+from bayesgeo.spatial.supports import Sites
+from bayesgeo.spatial.targets import Targets, resolve_targets
+
+if TYPE_CHECKING:
+    from bayesgeo.model.local import Neighbourhood
+
+
+class Fit:
+    """Data, a model and parameter draws: many for a posterior, one for a plug-in estimate.
+
+    Made by `bg.fit`, `MarginalField.to_fit` and `bg.load`.
+
+    method: the estimator.
+    priors: the text of each parameter's prior.
+    warnings: what a reader of its maps should know.
+    info: figures from the estimator, such as the log-likelihood or the sampler's diagnostics.
+    """
+
+    def __init__(
+        self,
+        model: Model,
+        draws: xr.Dataset,
+        *,
+        method: str,
+        seed: int,
+        priors: Mapping[str, str] | None = None,
+        warnings: Iterable[str] = (),
+        info: Mapping[str, Any] | None = None,
+        groups: Mapping[str, xr.Dataset] | None = None,
+    ) -> None:
+        self._posterior = Posterior(model, draws, seed)
+        self._groups = dict(groups or {})
+        self._reductions: dict[str, Reduction] = {}
+        self.method, self.seed = method, seed
+        self.priors, self.info = dict(priors or {}), dict(info or {})
+        self.warnings = tuple(dict.fromkeys([*model.samples.notes, *model.notes, *warnings]))
+
+    @property
+    def samples(self) -> Samples:
+        """The samples that were used."""
+        return self._posterior.model.samples
+
+    @property
+    def posterior(self) -> xr.Dataset:
+        """The draws of every parameter, fixed and derived ones too, with dims (chain, draw)."""
+        return self._posterior.draws.copy()
+
+    @property
+    def trace(self) -> xr.DataTree:
+        """ArviZ's groups: `posterior`, `observed_data` and, after MCMC, `sample_stats`."""
+        samples = self.samples
+        observed = xr.Dataset({"value": ("site", samples.values)}, {"site": range(len(samples))})
+        groups = {"posterior": self.posterior, "observed_data": observed, **self._groups}
+        return xr.DataTree.from_dict(groups)
+
+    @property
+    def estimates(self) -> dict[str, float]:
+        """Each parameter's posterior median, or its plug-in estimate."""
+        return summary.central_values(self._posterior)
+
+    @property
+    def kernel(self) -> Kernel:
+        """The kernel fixed at `estimates`."""
+        return self._posterior.model.kernel_at(self.estimates)
+
+    def summary(self) -> pd.DataFrame:
+        """A row for each parameter: estimate, 90% interval and convergence diagnostics."""
+        return summary.table(self._posterior, self.info)
+
+    def __repr__(self) -> str:
+        return summary.as_text(self._facts(), self.summary(), self.priors, self.warnings)
+
+    def _repr_html_(self) -> str:
+        return summary.as_html(self._facts(), self.summary(), self.priors, self.warnings)
+
+    def _facts(self) -> dict[str, str]:
+        return summary.facts(self._posterior, self.method, self.info)
+
+    def save(self, path: PathLike) -> None:
+        """Write the fit as one NetCDF file, which `bg.load` reads."""
+        record = {
+            key: getattr(self, key) for key in ("method", "seed", "priors", "warnings", "info")
+        }
+        save_fit(path, self._posterior.model, self.trace, record)
+
+    def predict(
+        self,
+        where: Any,
+        *,
+        quantiles: ArrayLike | None = None,
+        thresholds: ArrayLike | None = None,
+        confidence: float = 0.95,
+        target: Target | None = None,
+        block: Any = None,
+        covariates: Any = None,
+        neighbourhood: "Neighbourhood | None" = None,
+        draws: Literal["auto", "all"] = "auto",
+        chunk_size: int | None = None,
+        progress: bool | None = None,
+    ) -> xr.Dataset:
+        """Maps of the predictive distribution, in the data's units.
+
+        where: a `Grid`, an (m, dim) array, a DataFrame, a GeoDataFrame or `Samples`.
+        quantiles: probabilities; by default 0.01, 0.05, 0.25, 0.5, 0.75, 0.95 and 0.99.
+        thresholds, confidence: limits for `exceedance`, and how sure a `hotspot` class must be.
+        target: "measurement", a new sample with its nugget, or "field", the default for blocks.
+        block: the sides of a box to average over, "cell" or "point"; by default the samples'
+            support. Polygons are their own blocks.
+        covariates: the trend's columns as arrays, DataArrays or raster files, by name.
+        neighbourhood: krige each target from nearby samples only.
+        draws: "auto" uses a few weighted draws that match all of them; "all" uses every one.
+        chunk_size: targets to work on at a time. It changes memory use and no result.
+        """
+        summaries = Summaries.checked(quantiles, thresholds, confidence)
+        if chunk_size is not None and not (isinstance(chunk_size, int) and chunk_size > 0):
+            raise InputError(f"chunk_size is {chunk_size!r}. Give a whole number above 0.")
+        targets = self._targets(where, covariates)
+        layers = 5 + len(summaries.quantiles) + 2 * len(summaries.thresholds)
+        require_memory(
+            8.0 * layers * (len(targets) + np.prod(targets.shape, dtype=float)),
+            f"A map of {len(targets):,} targets",
+            "Use a coarser grid, or stream it to a file with out= (bayesgeo predict does).",
+        )
+        prediction, sites = self._prediction(targets, target, block, draws, neighbourhood)
+        notes = tuple(dict.fromkeys([*self.warnings, *targets.notes]))
+        attributes = self._attributes(prediction, sites) | {"confidence": summaries.confidence}
+        job = MapJob(prediction, summaries, targets, sites, attributes, notes, chunk_size)
+        return job.in_memory(progress)
+
+    def distribution(
+        self,
+        where: Any,
+        *,
+        target: Target | None = None,
+        block: Any = None,
+        covariates: Any = None,
+        draws: Literal["auto", "all"] = "auto",
+    ) -> Mixture:
+        """The predictive distribution at some sites, with `pdf`, `cdf`, `quantile` and more.
+
+        The arguments are those of `predict`.
+        """
+        targets = self._targets(where, covariates)
+        prediction, sites = self._prediction(targets, target, block, draws)
+        job = f"The distribution at {len(targets):,} targets"
+        require_memory(48.0 * len(targets) * prediction.components, job, "Use predict for maps.")
+        return prediction.mixture(self._places(targets, sites))
+
+    def weights(
+        self,
+        where: Any,
+        *,
+        block: Any = None,
+        covariates: Any = None,
+        neighbourhood: "Neighbourhood | None" = None,
+    ) -> xr.DataArray:
+        """The kriging weight of each sample at each target, on the transformed scale.
+
+        For a posterior they are averaged over the draws. The arguments are those of `predict`.
+        """
+        targets, model = self._targets(where, covariates), self._posterior.model
+        count = len(model.samples)
+        job = f"A table of {count:,} weights at {len(targets):,} targets"
+        require_memory(32.0 * count * (len(targets) + count), job, "Ask for fewer targets.")
+        prediction, sites = self._prediction(targets, None, block, "auto", neighbourhood)
+        kriging = Kriging if neighbourhood is None else neighbourhood.kriging
+        reduction, places = prediction.reduction, self._places(targets, sites)
+        total = sum(
+            share * kriging(model, self._posterior.values(draw)).weights(places)
+            for draw, share in zip(reduction.draws, reduction.weights, strict=True)
+        )
+        layer = (("sample",), np.transpose(total), {"long_name": "kriging weight"})
+        found = targets.to_dataset({"weight": layer}, {"sample": model.samples.rows})
+        return found["weight"].transpose(..., "sample")
+
+    def _targets(self, where: Any, covariates: Any) -> Targets:
+        formula = self._posterior.model.design.formula
+        return resolve_targets(
+            where,
+            self.samples,
+            needed=formula.names,
+            covariates=covariates,
+            categorical=formula.categorical,
+        )
+
+    def _places(self, targets: Targets, sites: Sites) -> Places:
+        return Places(sites, self._posterior.model.design.at(targets.table))
+
+    def _prediction(
+        self,
+        targets: Targets,
+        target: Target | None,
+        block: Any,
+        draws: str,
+        neighbourhood: "Neighbourhood | None" = None,
+    ) -> tuple[Prediction, Sites]:
+        sites, blocks = target_sites(self._posterior, targets, block)
+        averaged = not sites.are_points and (blocks or block is not None)
+        target = target or ("field" if averaged else "measurement")
+        choose("target", target, TARGETS)
+        if choose("draws", draws, ("auto", "all")) == "all":
+            reduction = all_draws(self._posterior)
+        else:
+            if target not in self._reductions:
+                self._reductions[target] = reduce_draws(self._posterior, target)
+            reduction = self._reductions[target]
+        return Prediction(self._posterior, reduction, target, blocks, neighbourhood), sites
+
+    def _attributes(self, prediction: Prediction, sites: Sites) -> dict[str, Any]:
+        model = self._posterior.model
+        support = "point" if sites.are_points else "polygon"
+        if sites.sizes is not None:
+            support = "x".join(f"{side:g}" for side in np.median(sites.sizes, axis=0))
+        return {
+            "title": f"Predictions of {self.samples.name}",
+            "source": f"bayesgeo {__version__}",
+            "value_name": self.samples.name,
+            "method": self.method,
+            "kernel": repr(model.kernel),
+            "trend": model.trend.formula,
+            "transform": model.transform.name,
+            "solver": model.solver.name,
+            "estimates": json.dumps(self.estimates),
+            "seed": self.seed,
+            "target": prediction.target,
+            "support": support,
+            "neighbourhood": str(prediction.neighbourhood or "all samples"),
+            "draws_used": len(prediction.reduction.draws),
+            "draws_error": prediction.reduction.error,
+        }

@@ -1,0 +1,125 @@
+"""A fit in words and tables."""
+
+import html
+import textwrap
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from bayesgeo.base.arrays import Array
+from bayesgeo.model.model import DEPTH
+from bayesgeo.model.posterior import Posterior
+
+DIAGNOSTICS = ("r_hat", "ess_bulk", "ess_tail")
+
+
+def scalar_draws(draws: xr.Dataset) -> dict[str, Array]:
+    """(chain, draw) arrays by name, with `beta[term]` for each coefficient."""
+    found = {str(name): array.values for name, array in draws.items() if array.ndim == 2}
+    if "beta" in draws:
+        terms = draws["term"].values
+        found |= {f"beta[{term}]": draws["beta"].values[..., i] for i, term in enumerate(terms)}
+    return found
+
+
+def unwrapped(name: str, draws: Array) -> Array:
+    """An azimuth's draws within 90° of their circular mean; other draws as they are."""
+    if not name.startswith("azimuth") or np.ptp(draws) == 0:
+        return draws
+    centre = np.degrees(np.angle(np.exp(2j * np.radians(draws)).mean())) / 2 % 180
+    return (draws - centre + 90) % 180 - 90 + centre
+
+
+def _wrapped(name: str, value: Any) -> Any:
+    return value % 180 if name.startswith("azimuth") else value
+
+
+def central_values(posterior: Posterior) -> dict[str, float]:
+    """The median of each scalar; circular for an azimuth."""
+    return {
+        name: float(_wrapped(name, np.median(unwrapped(name, draws))))
+        for name, draws in scalar_draws(posterior.draws).items()
+    }
+
+
+def table(posterior: Posterior, info: Mapping[str, Any]) -> pd.DataFrame:
+    """The rows of `Fit.summary`. An azimuth's interval runs clockwise from q05 to q95."""
+    if posterior.size == 1:
+        return pd.DataFrame({"estimate": central_values(posterior)}).rename_axis("parameter")
+    rows = {}
+    for name, given in scalar_draws(posterior.draws).items():
+        draws = unwrapped(name, given)
+        centres = _wrapped(name, np.append(np.quantile(draws, [0.5, 0.05, 0.95]), draws.mean()))
+        rows[name] = dict(zip(("estimate", "q05", "q95", "mean"), centres, strict=True))
+        rows[name] |= {"sd": draws.std() * (np.ptp(draws) > 0)}
+        rows[name] |= info.get("diagnostics", {}).get(name, {})
+    return pd.DataFrame.from_dict(rows, orient="index").rename_axis("parameter")
+
+
+def facts(posterior: Posterior, method: str, info: Mapping[str, Any]) -> dict[str, str]:
+    """What was fitted, to what and how."""
+    model, sizes = posterior.model, posterior.draws.sizes
+    samples, transform = model.samples, model.transform
+    data = f"{len(samples):,} samples of {samples.name}"
+    data += f" ({samples.units})" if samples.units else ""
+    data += f", {sizes['nondetect']} of them non-detects" if DEPTH in posterior.draws else ""
+    data += ", with known errors" if model.has_errors else ""
+    data += f"; lengths in {samples.length_unit}" if samples.length_unit else ""
+    how = method + (f", {info['sampler']} sampler" if "sampler" in info else "")
+    if posterior.size > 1:
+        chains = f"{sizes['chain']} chains of " if sizes["chain"] > 1 else ""
+        how += f", {chains}{sizes['draw']:,} draws, seed {posterior.seed}"
+    found = {
+        "Data": data,
+        "Kernel": repr(model.kernel),
+        "Trend": f"{model.trend.formula} ({model.trend.kind} coefficients)",
+        "Transform": transform.name + (f", shift {transform.shift:g}" if transform.shift else ""),
+        "Method": how,
+        "Solver": str(model.solver),
+    }
+    figures = {"log_likelihood": "Log-likelihood", "effective_df": "Effective df"}
+    return found | {title: f"{info[key]:.3f}" for key, title in figures.items() if key in info}
+
+
+def _formatted(rows: pd.DataFrame) -> pd.DataFrame:
+    styles = {"r_hat": "{:.3f}", "ess_bulk": "{:.0f}", "ess_tail": "{:.0f}"}
+    text = {
+        column: [
+            "" if np.isnan(v) else styles.get(column, "{:.4g}").format(v) for v in rows[column]
+        ]
+        for column in map(str, rows.columns)
+    }
+    return pd.DataFrame(text, index=list(rows.index))
+
+
+def as_text(
+    about: Mapping[str, str], rows: pd.DataFrame, priors: Mapping[str, str], notes: Sequence[str]
+) -> str:
+    """The summary for a terminal."""
+    parts = ["\n".join(f"{title + ':':<11} {text}" for title, text in about.items())]
+    if priors:
+        width = max(map(len, priors))
+        parts.append("Priors:\n" + "\n".join(f"  {n:<{width}}  {p}" for n, p in priors.items()))
+    parts.append(_formatted(rows).to_string())
+    if notes:
+        items = [
+            textwrap.fill(n, 98, initial_indent="  - ", subsequent_indent="    ") for n in notes
+        ]
+        parts.append("Warnings:\n" + "\n".join(items))
+    return "\n\n".join(parts)
+
+
+def as_html(
+    about: Mapping[str, str], rows: pd.DataFrame, priors: Mapping[str, str], notes: Sequence[str]
+) -> str:
+    """The summary for a notebook."""
+    lines = "<br>".join(f"<b>{title}:</b> {html.escape(text)}" for title, text in about.items())
+    shown = _formatted(rows.reindex([*rows.index, *(n for n in priors if n not in rows.index)]))
+    if priors:
+        shown["prior"] = [priors.get(name, "") for name in shown.index]
+    items = "".join(f"<li>{html.escape(note)}</li>" for note in notes)
+    warnings = f"<p><b>Warnings</b></p><ul>{items}</ul>" if notes else ""
+    return f"<div><p>{lines}</p>{shown.to_html(border=0)}{warnings}</div>"

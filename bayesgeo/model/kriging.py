@@ -1,0 +1,134 @@
+"""Kriging at one set of parameters."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Literal, TypeAlias
+
+import numpy as np
+
+from bayesgeo.base.arrays import Array
+from bayesgeo.base.errors import InputError
+from bayesgeo.base.lazy import lazy
+from bayesgeo.model.model import DEPTH, Model, Values
+from bayesgeo.solvers.gaussian import CoefficientPrior, Marginal, integrate_trend
+from bayesgeo.solvers.lapack import FactorizationError
+from bayesgeo.spatial.supports import Sites
+
+Target: TypeAlias = Literal["measurement", "field"]
+TARGETS = ("measurement", "field")
+
+
+@dataclass(frozen=True)
+class Places:
+    """Sites to predict at, with the trend's basis there (`Design.at`)."""
+
+    sites: Sites
+    basis: Array
+
+    def __len__(self) -> int:
+        return len(self.sites)
+
+    def __getitem__(self, index: slice | Array) -> "Places":
+        return Places(self.sites[index], self.basis[index])
+
+
+def singular_matrix() -> InputError:
+    """The error for parameters, fixed or fitted, at which nothing can be computed."""
+    return InputError(
+        "The samples' covariance matrix is singular at these parameters: some sites are too close "
+        "for so smooth a model. Add a nugget, or lower the smoothness or the range."
+    )
+
+
+class Kriging:
+    """The field given the data and one set of parameters, on the normalized scale u.
+
+    With K the samples' covariance, k theirs with a target, X and x the trend there, and
+    β ~ N(b, V) its posterior, the mean is x′b + k′K⁻¹(z − X b), and the variance is
+    k₀ − k′K⁻¹k + r′V r with r = x − X′K⁻¹k.
+
+    The non-detects' depths in `values` may be a matrix with a column for each of several draws.
+    """
+
+    def __init__(self, model: Model, values: Values) -> None:
+        self.model, self.kernel = model, model.kernel_at(values)
+        self.response = response = model.response(values)
+        self.prior = model.coefficient_prior(values, response)
+        self.residuals = response.residual[:, None]
+        if len(model.nondetects):
+            depth = np.reshape(values[DEPTH], (len(model.nondetects), -1))
+            self.residuals = np.repeat(self.residuals, depth.shape[1], axis=1)
+            self.residuals[model.nondetects] -= response.gain * depth
+        try:
+            self.factor = model.solver.factor(self.kernel, response.errors)
+        except FactorizationError:
+            raise singular_matrix() from None
+
+    def _marginal(self, columns: Array) -> Marginal:
+        """The trend's posterior for columns that have had its prior mean taken off."""
+        basis = self.model.design.basis
+        white = self.factor.whiten(np.hstack([basis, columns]))
+        prior = CoefficientPrior(np.zeros(basis.shape[1]), self.prior.root)
+        return integrate_trend(len(basis), 0.0, white.T @ white, prior)
+
+    def interpolator(
+        self, columns: Array, *, variance: bool = True
+    ) -> Callable[[Places], tuple[Array, Array]]:
+        """The kriging weights applied to any (n, j) columns, and the variance on the scale z."""
+        basis = self.model.design.basis
+        terms, marginal = basis.shape[1], self._marginal(columns)
+        simple = self.factor.predictor(np.hstack([basis, columns]), variance=variance)
+
+        def interpolate(places: Places) -> tuple[Array, Array]:
+            kriged, left = simple(places.sites)
+            shortfall = places.basis - kriged[:, :terms]
+            from_trend = ((shortfall @ marginal.root) ** 2).sum(axis=1)
+            return kriged[:, terms:] + shortfall @ marginal.coefficients, left + from_trend
+
+        return interpolate
+
+    @lazy
+    def _centred(self) -> Array:
+        return self.residuals - (self.model.design.basis @ self.prior.mean)[:, None]
+
+    @lazy
+    def _interpolate(self) -> Callable[[Places], tuple[Array, Array]]:
+        return self.interpolator(self._centred)
+
+    def moments(self, places: Places, target: Target = "measurement") -> tuple[Array, Array]:
+        """The means, (m, draws of the non-detects), and the sd, (m,)."""
+        return self.normalized(places, *self._interpolate(places), target)
+
+    def normalized(
+        self, places: Places, kriged: Array, variance: Array, target: Target
+    ) -> tuple[Array, Array]:
+        """`moments` from the kriged residuals about the trend's prior mean, and their variance."""
+        response = self.response
+        trend = places.basis @ (response.fitted + self.prior.mean) - response.excess
+        noise = self.kernel.noise_variance if target == "measurement" else 0.0
+        sd = np.sqrt(np.maximum(variance, 0.0) + noise) / response.gain
+        return (kriged + trend[:, None]) / response.gain, np.maximum(sd, self._least_sd)
+
+    @lazy
+    def _least_sd(self) -> float:
+        """Stands in for 0 where a target is known exactly, so that densities stay finite."""
+        return 1e-12 * float(np.ptp(self.model.transform.to_axis(self.model.samples.values)))
+
+    def weights(self, places: Places) -> Array:
+        """Each sample's weight at each place, (m, n)."""
+        return self.interpolator(np.eye(len(self.residuals)), variance=False)(places)[0]
+
+    def leave_one_out(self) -> tuple[Array, Array]:
+        """The mean and sd of each sample given the others, both (n,).
+
+        With P the precision of z once the trend is integrated out, they are z − (P z)ᵢ / Pᵢᵢ and
+        Pᵢᵢ^(−1/2). Non-detects stand at their depths, and a known error is part of the sd.
+        """
+        basis, response, centred = self.model.design.basis, self.response, self._centred[:, :1]
+        marginal = self._marginal(centred)
+        columns = np.hstack([centred - basis @ marginal.coefficients, basis @ marginal.root])
+        solved = self.factor.solve(columns)
+        precision = self.factor.precision_diagonal() - (solved[:, 1:] ** 2).sum(axis=1)
+        z = self.residuals[:, 0] + basis @ response.fitted - response.excess
+        with np.errstate(divide="ignore", invalid="ignore"):
+            return (z - solved[:, 0] / precision) / response.gain, precision**-0.5 / response.gain

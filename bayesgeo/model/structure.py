@@ -1,0 +1,100 @@
+"""What estimates say of the field: the order of nested components, and warnings in plain words."""
+
+import dataclasses
+from collections.abc import Mapping
+
+import numpy as np
+
+from bayesgeo.base.arrays import Array
+from bayesgeo.base.errors import warn
+from bayesgeo.kernels.parameters import is_variable
+from bayesgeo.kernels.stationary import Stationary
+from bayesgeo.model.model import Model, Values
+from bayesgeo.model.posterior import Posterior
+from bayesgeo.solvers.covariance import Pairs, field_terms, variances
+from bayesgeo.spatial.supports import Sites
+
+
+def interchangeable(model: Model) -> list[list[str]]:
+    """The suffixes of each group of added components that only a free length tells apart."""
+    kernel, groups = model.kernel, {}
+    for part, suffix in zip(kernel.components, kernel.suffixes, strict=True):
+        settings = [getattr(part, field.name) for field in dataclasses.fields(part)]
+        free_length = f"range{suffix}" in model.free or f"scale{suffix}" in model.free
+        added = any(part is term for term in kernel.terms)
+        if isinstance(part, Stationary) and free_length and added:
+            if not any(map(is_variable, settings)):
+                key = (type(part), repr(part))
+                groups.setdefault(key, []).append(suffix)
+    return [suffixes for suffixes in groups.values() if len(suffixes) > 1]
+
+
+def in_order(model: Model, values: Values) -> dict[str, float]:
+    """The same kernel, with interchangeable components numbered from the shortest range."""
+    ordered = dict(values)
+    for suffixes in interchangeable(model):
+        report = model.report(values)
+        by_range = sorted(suffixes, key=lambda suffix: report[f"range{suffix}"])
+        for new, old in zip(suffixes, by_range, strict=True):
+            stems = [name.removesuffix(old) for name in model.free if name.endswith(old)]
+            ordered |= {stem + new: values[stem + old] for stem in stems}
+    return ordered
+
+
+def _pairs(model: Model) -> tuple[Sites, Sites]:
+    """A few samples, and for each a near one and a far one."""
+    from scipy.spatial import KDTree
+
+    coords, count = model.samples.coords, len(model.samples)
+    _, distinct = np.unique(coords, axis=0, return_index=True)
+    picks = distinct[np.linspace(0, len(distinct) - 1, min(count, 9)).astype(int)]
+    near = distinct[KDTree(coords[distinct]).query(coords[picks], k=2)[1][:, 1]]
+    far = np.roll(picks, len(picks) // 2)
+    return model.samples.sites[np.tile(picks, 2)], model.samples.sites[np.append(near, far)]
+
+
+def neighbour_likeness(posterior: Posterior) -> Array:
+    """For some draws, 1 − γ(neighbours) / γ(distant samples): 0 means no spatial structure."""
+    model = posterior.model
+    here, there = _pairs(model)
+    pairs, found = Pairs(here, there), []
+    for index in np.unique(np.linspace(0, posterior.size - 1, 25).astype(int)):
+        kernel = model.kernel_at(posterior.values(index))
+        own = (variances(kernel, here) + variances(kernel, there)) / 2 + kernel.noise_variance
+        near, far = np.split(own - pairs.matrix(kernel).diagonal(), 2)
+        found.append(1 - np.median(near) / far.max())
+    return np.array(found)
+
+
+def structure_notes(posterior: Posterior) -> list[str]:
+    """Warnings that the estimates show no spatial structure, or a variance of zero."""
+    model, notes = posterior.model, []
+    if not model.free or not field_terms(model.kernel):
+        return []
+    likeness = neighbour_likeness(posterior)
+    if np.median(likeness) < 0.05 or np.quantile(likeness, 0.25) < 0.03:
+        notes.append(
+            "The data show little or no spatial structure (a pure nugget): neighbouring samples "
+            "are hardly more alike than distant ones, so the maps will stay near the trend."
+        )
+    elif posterior.size == 1:
+        notes += _vanished(model, posterior.values(0))
+    return [warn(note) for note in notes]
+
+
+def _vanished(model: Model, values: Mapping[str, float]) -> list[str]:
+    """Variances too small to matter even between neighbours."""
+    here, there = _pairs(model)
+    near = slice(len(here) // 2)
+    pairs, names = Pairs(here[near], there[near]), model.kernel.linear_variances()
+    shares = {}
+    for name in [name for name in names if name in model.free]:
+        kernel = model.kernel_at(values).bind({other: 0.0 for other in names if other != name})
+        own = variances(kernel, here[near]) + kernel.noise_variance
+        shares[name] = float(np.median(np.abs(own - pairs.matrix(kernel).diagonal())))
+    return [
+        f"The estimate of {name} is on its lower bound, in effect 0. The data cannot tell it from "
+        "0; a plug-in map then takes that as certain, and the method 'bayes' does not."
+        for name, share in shares.items()
+        if share < 1e-5 * sum(shares.values())
+    ]

@@ -1,0 +1,61 @@
+"""Places at which a short list of draws is checked against all of them.
+
+They depend on the samples alone, so that a fit gives one predictive distribution at a site
+whatever else is being mapped.
+"""
+
+import numpy as np
+
+from bayesgeo.base.errors import InputError
+from bayesgeo.model.defaults import survey_scales
+from bayesgeo.model.kriging import Places
+from bayesgeo.model.model import Model
+from bayesgeo.spatial.supports import Sites
+
+PROBES = 96
+
+
+def typical_support(sites: Sites) -> np.ndarray | None:
+    """The sides of the box that stands for the samples' supports; `None` for points."""
+    if sites.polygons is not None:
+        return np.full(2, np.sqrt(np.median(sites.measure)))
+    return None if sites.sizes is None else np.median(sites.sizes, axis=0)
+
+
+def probe_places(model: Model) -> Places:
+    """A third each: beside samples, the most surprising ones first; among them; far outside."""
+    samples, design, third = model.samples, model.design, PROBES // 3
+    scales, rng = survey_scales(samples.sites), np.random.default_rng(0)
+    order = np.lexsort((samples.values, *samples.coords.T))
+    picks = order[rng.integers(len(order), size=PROBES)]
+    picks[: third // 2] = np.resize(_roughest(model, order), third // 2)
+    anchors, others = samples.coords[picks], samples.coords[rng.permutation(picks)]
+    directions = rng.normal(size=anchors.shape) * (np.ptp(samples.coords, axis=0) + 1e-300)
+    directions /= np.linalg.norm(directions, axis=1, keepdims=True) + 1e-300
+    reach = np.concatenate(
+        [
+            rng.permutation(np.geomspace(0.02, 1.5, third)) * scales.spacing,
+            np.geomspace(scales.spacing, 0.3 * scales.extent, third),
+            np.geomspace(0.3, 10, third) * scales.extent,
+        ]
+    )
+    coords = anchors + reach[:, None] * directions
+    if not all(part.radial for part in model.kernel.components):  # it may end with the survey
+        coords = anchors + np.minimum(reach / scales.extent, 0.5)[:, None] * (others - anchors)
+    table = design.table.iloc[picks].reset_index(drop=True)
+    try:
+        basis = design.at(table.assign(**{n: coords[:, axis] for n, axis in design.axes.items()}))
+    except InputError:  # such as log(x) left of 0
+        basis = design.basis[picks]
+    return Places(Sites.with_support(coords, typical_support(samples.sites)), basis)
+
+
+def _roughest(model: Model, order: np.ndarray) -> np.ndarray:
+    """The samples by how far they differ from their neighbours, where the parameters matter most."""
+    from scipy.spatial import KDTree
+
+    coords = model.samples.coords[order]
+    values = model.transform.to_axis(model.samples.values[order])
+    neighbours = KDTree(coords).query(coords, k=[2, min(3, len(coords))])[1]
+    surprise = np.abs(values - values[neighbours].mean(axis=1))
+    return order[np.argsort(-np.round(surprise / surprise.max(), 9), kind="stable")]

@@ -1,0 +1,40 @@
+"""Picking a solver."""
+
+from bayesgeo.base.errors import InputError, choose
+from bayesgeo.kernels.base import Kernel
+from bayesgeo.kernels.parameters import is_fixed
+from bayesgeo.solvers.dense import DenseSolver
+from bayesgeo.solvers.interface import Solver
+from bayesgeo.solvers.lapack import FactorizationError
+from bayesgeo.solvers.spectral import SpectralSolver
+from bayesgeo.spatial.supports import Sites
+
+SOLVERS = ("auto", "dense", "vecchia")
+
+
+def make_solver(
+    name: str, sites: Sites, kernel: Kernel, *, known_errors: bool, neighbours: int | None = None
+) -> Solver:
+    """The solver called `name`; for "auto", the quickest that suits the sites and the kernel."""
+    choose("solver", name, SOLVERS)
+    if neighbours is not None:
+        raise InputError("neighbours belongs to the Vecchia solver. Leave it out, or choose that.")
+    pair = None if known_errors else _two_variances(kernel, sites.coords.shape[1])
+    if pair and name == "auto":
+        try:
+            return SpectralSolver(sites, kernel, *pair)
+        except FactorizationError:
+            pass  # the dense solver's own failure will explain it
+    return DenseSolver(sites, kernel.order)
+
+
+def _two_variances(kernel: Kernel, dim: int) -> tuple[str, str] | None:
+    """The names of a field's and a noise's variance, if nothing else is free or added."""
+    if len(kernel.terms) != 2 or len(kernel.components) != 2:
+        return None
+    field, noise = sorted(kernel.components, key=lambda part: part.is_noise)
+    free = [name for name, found in kernel.parameters(dim).items() if not is_fixed(found.setting)]
+    if field.is_noise or not noise.is_noise or sorted(free) != sorted(kernel.linear_variances()):
+        return None
+    names = field.linear_variances() + noise.linear_variances()
+    return (names[0], names[1]) if len(names) == 2 else None

@@ -1,0 +1,62 @@
+"""SciPy's Cholesky routines, called in place and without the interpreter lock.
+
+SciPy's Python wrappers of these routines hold the lock, so threads would take turns. Matrices
+are C-ordered and use their upper triangle, which LAPACK sees as the lower one.
+"""
+
+import ctypes
+from functools import cache
+from typing import Any
+
+import numpy as np
+from numba.extending import get_cython_function_address
+
+from bayesgeo.base.arrays import Array
+
+
+class FactorizationError(ArithmeticError):
+    """A covariance matrix is not positive definite to working precision."""
+
+
+@cache
+def _routine(library: str, name: str, arguments: int) -> Any:
+    address = get_cython_function_address(f"scipy.linalg.cython_{library}", name)
+    return ctypes.CFUNCTYPE(None, *[ctypes.c_void_p] * arguments)(address)
+
+
+def _int(value: int) -> Any:
+    return ctypes.byref(ctypes.c_int(value))
+
+
+def _data(array: Array) -> int:
+    if array.dtype != np.float64 or not (array.flags.c_contiguous and array.flags.writeable):
+        raise TypeError("LAPACK needs a writeable, C-ordered array of float64.")
+    return array.ctypes.data
+
+
+def cholesky(matrix: Array) -> Array:
+    """Overwrite the upper triangle of K with Lᵀ, where K = L Lᵀ."""
+    size, info = _int(len(matrix)), ctypes.c_int(0)
+    before = matrix.diagonal().copy()
+    _routine("lapack", "dpotrf", 5)(b"L", size, _data(matrix), size, ctypes.byref(info))
+    # A pivot that is all rounding error passes LAPACK's test, and would give a wrong answer.
+    if info.value or not (matrix.diagonal() ** 2 > 1e-14 * before).all():
+        raise FactorizationError
+    return matrix
+
+
+def solve_rows(factor: Array, rows: Array, *, transposed: bool = False) -> Array:
+    """Overwrite each row v of `rows` with L⁻¹ v, or with L⁻ᵀ v if `transposed`."""
+    size, one = _int(len(factor)), ctypes.byref(ctypes.c_double(1.0))
+    flags = (b"L", b"L", b"T" if transposed else b"N", b"N")
+    _routine("blas", "dtrsm", 11)(
+        *flags, size, _int(len(rows)), one, _data(factor), size, _data(rows), size
+    )
+    return rows
+
+
+def inverse_factor(factor: Array) -> Array:
+    """L⁻ᵀ as a new upper-triangular matrix W, so that K⁻¹ = W Wᵀ."""
+    inverse, size = np.triu(factor), _int(len(factor))
+    _routine("lapack", "dtrtri", 6)(b"L", b"N", size, _data(inverse), size, _int(0))
+    return inverse
