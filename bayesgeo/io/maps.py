@@ -96,7 +96,8 @@ def write_maps(maps: xr.Dataset | xr.DataArray, path: PathLike) -> Path:
 def storable(maps: xr.Dataset) -> xr.Dataset:
     """The maps with only such attributes as a NetCDF file can hold; others become JSON text."""
     maps = maps.copy()
-    for holder in (maps, *maps.variables.values()):
+    holders: list[Any] = [maps, *maps.variables.values()]
+    for holder in holders:
         holder.attrs = {k: _attribute(v) for k, v in holder.attrs.items() if v is not None}
     return maps
 

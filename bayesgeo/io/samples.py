@@ -40,7 +40,7 @@ def read_samples(
     error: Any = None,
     censored: Any = None,
     detected: Any = None,
-    detection_limit: str | float | None = None,
+    detection_limit: Any = None,
     units: str | None = None,
     covariates: Mapping[str, Any] | None = None,
     missing: Any = None,
@@ -78,7 +78,7 @@ def read_samples(
     by_shape = found.layer.shapes is not None and x is None and y is None
     free = [name for name in table if name != column]
     axes, notes = ([], []) if by_shape else _plane_columns(table, free, x, y)
-    height = _height_column(table, [name for name in free if name not in axes], z)
+    height = _height_column(table, free if x is None and y is None else [], z)
     sizes = _support_columns(support, table)
     error, censored, detected, detection_limit = (
         table[find_column(option, table)] if isinstance(option, str) else option

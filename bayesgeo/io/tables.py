@@ -59,8 +59,9 @@ def read_table(
         raw = gzip.decompress(raw) if raw.startswith(b"\x1f\x8b") else raw
     except (OSError, EOFError, zlib.error) as error:
         raise InputError(f"Cannot read {path}: {error}. Give a readable file.") from None
+    notes: list[str] = []
     if raw.startswith(_WORKBOOK_STARTS):
-        rows, notes, delimiter = _sheet_rows(path, layer, wanted, skip_rows or 0), [], None
+        rows, delimiter = _sheet_rows(path, layer, wanted, skip_rows or 0), None
     else:
         content, notes = text.decode(raw, encoding, wanted)
         rows, delimiter = text.split_rows(content, wanted, delimiter, skip_rows)
@@ -181,9 +182,6 @@ def _frame(head: Row, body: list[Row], delimiter: str | None, wanted: Collection
 
 def _check_widths(line: int, width: int, body: list[Row], delimiter: str) -> list[str]:
     """Refuse rows whose cells have slipped into other columns, and note those that may have."""
-    for number, cells in body:
-        if "\n" in "".join(cells) and _swallows_rows(cells, delimiter, width):
-            raise text.unclosed_quote(number)
     wrong = [
         (number, cells)
         for number, cells in body
@@ -208,10 +206,3 @@ def _check_widths(line: int, width: int, body: list[Row], delimiter: str) -> lis
         "from the left; check that none has slipped into another column."
     )
     return [note] if odd else []
-
-
-def _swallows_rows(cells: list[str], delimiter: str, width: int) -> bool:
-    """Whether a cell of several lines holds what look like rows of the table."""
-    lines = [line for cell in cells for line in cell.split("\n")[1:]]
-    pieces = [line.split(delimiter) for line in lines]
-    return any(len(p) > 1 and sum(map(is_number, p)) >= min(2, width - 1) for p in pieces)

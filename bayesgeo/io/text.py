@@ -117,10 +117,10 @@ def _split(text: str, delimiter: str, first_line: int) -> Iterator[Row]:
                 yield line, cells
             line = first_line + reader.line_num
     except csv.Error:
-        raise unclosed_quote(line) from None
+        raise _unclosed_quote(line) from None
 
 
-def unclosed_quote(line: int) -> InputError:
+def _unclosed_quote(line: int) -> InputError:
     """The error for a quoted cell that runs on over other rows."""
     return InputError(
         f'A quotation mark (") opens in row {line} and swallows the rows after it. '
@@ -179,4 +179,9 @@ def split_rows(
             f"The delimiter is {delimiter!r}. Give one character, 'tab' or 'space' "
             "(delimiter= / --delimiter)."
         )
-    return list(_split(text, delimiter, skipped + 1)), delimiter
+    rows = list(_split(text, delimiter, skipped + 1))
+    for line, cells in rows if '"' in text else ():
+        inner = (part.split(delimiter) for cell in cells for part in cell.split("\n")[1:])
+        if any(sum(map(is_number, pieces)) > 1 for pieces in inner):
+            raise _unclosed_quote(line)
+    return rows, delimiter

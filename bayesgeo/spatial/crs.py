@@ -153,7 +153,7 @@ def projection_notes(coords: Array, crs: Any, source: Any) -> list[str]:
     return [f"The projection ({crs.name}) distorts distances by up to {error:.1%}. {advice}"]
 
 
-def axis_attributes(axis: str, crs: Any) -> dict[str, str]:
+def axis_attributes(axis: str, crs: Any) -> dict[str, Any]:
     """The CF attributes of the coordinate `x`, `y` or `z`."""
     if crs is not None and crs.is_geographic and axis != "z":
         name, unit = ("longitude", "east") if axis == "x" else ("latitude", "north")

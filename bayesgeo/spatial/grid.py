@@ -62,7 +62,7 @@ class Grid:
         self.notes = tuple(notes)
         self.mask: Array | None = None
         if isinstance(mask, np.ndarray | list) and np.ndim(mask) == self.dim:
-            mask = np.flip(mask, [-1 - i for i, axis in enumerate(given) if axis[0] > axis[-1]])
+            mask = np.flip(mask, tuple(-1 - i for i, a in enumerate(given) if a[0] > a[-1]))
         self._restrict(mask)
 
     @classmethod

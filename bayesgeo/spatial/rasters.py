@@ -52,7 +52,7 @@ class Raster:
             return None
         filled = pd.notna(self.read(0, [slice(0, len(axis)) for axis in self.axes]))
         falling = [-1 - i for i, axis in enumerate(self.axes) if axis[0] > axis[-1]]
-        return None if filled.all() else np.flip(filled, falling)
+        return None if filled.all() else np.flip(filled, tuple(falling))
 
 
 class _GdalRaster(Raster):

@@ -262,10 +262,12 @@ def _layer_sites(layer: Layer, samples: Samples | None, rows: Array) -> tuple[Si
 
 def _coordinate_columns(table: pd.DataFrame, samples: Samples | None) -> tuple[list[Any], bool]:
     """The targets' coordinate columns, and whether they are degrees while the samples' are not."""
-    wanted = () if samples is None else samples.coordinate_columns
+    wanted: tuple[Any, ...] = () if samples is None else samples.coordinate_columns
     degrees = (
         samples is not None and samples.source_crs is not None and samples.source_crs.is_geographic
     )
+    if degrees and wanted[:2] == AXES[:2]:  # beside lon and lat, x and y are not the degrees
+        wanted = (*(columns.usual_pair(table, True) or AXES[:2]), *wanted[2:])
     if wanted and all(columns.matches(name, table) for name in wanted):
         return [columns.find_column(name, table) for name in wanted], False
     pair = columns.usual_pair(table, degrees) or columns.usual_pair(table, not degrees)

@@ -145,6 +145,7 @@ def test_geoeas_gives_the_same_samples(read):
         ("x,y,zinc\n1,2,3\n4,5,6,5\n", "3 cells, but row 3 has 4.*decimal commas"),
         ("x y zinc om\n1 2 3 4\n4 5 7\n", "row 3 has 3"),
         ('x,y,zinc,note\n1,2,3,"wet\n4,5,6,dry\n', "quotation mark.*row 2"),
+        ('x,y,zinc\n"1,2,3\n4,5,6"\n7,8,9\n', "quotation mark.*row 2"),
         ("x,y,zinc\n\n1,2,3\n4,5,high\n", "'high' in row 4"),
         ("x,y,zinc\n1,2,3\n4,inf,2\n", "'y' has 'inf' in row 3"),
         ("x,y,zinc\n1,2,3\n4,5,1e999\n", "row 3"),
@@ -248,7 +249,7 @@ def test_geojson_without_a_crs_is_not_taken_for_degrees(tmp_path):
 def test_coordinate_columns_are_chosen_by_the_documented_rules(read):
     text = "lon,lat,x,y,z,zinc\n5.1,52.0,0,0,1,3\n5.2,52.1,7,11,2,4\n"
     assert read(text).coords.tolist() == [[0, 0, 1], [7, 11, 2]]
-    assert read(text, z="none").dim == read(text, "z").dim == 2
+    assert read(text, z="none").dim == read(text, "z").dim == read(text, x="x", y="y").dim == 2
     assert read(text, x="x", y="none", z="none").dim == 1
     assert read(text, x="lon", z="none").length_unit == "m"
     assert read(text, x="lon", y="lat", crs="none").coords[0, 0] == 5.1

@@ -47,6 +47,8 @@ def test_arrays_are_in_degrees_when_the_samples_were():
     targets = resolve_targets(DEGREES, samples)
     np.testing.assert_allclose(targets.coords, samples.coords)
     np.testing.assert_array_equal(targets.template()["lat"], DEGREES[:, 1])
+    both = {"x": [1], "y": [2], "lon": DEGREES[:1, 0], "lat": DEGREES[:1, 1]}
+    np.testing.assert_allclose(resolve_targets(both, samples).coords, samples.coords[:1])
     with pytest.raises(bg.InputError, match="longitude"):
         resolve_targets(COORDS, samples)
 
