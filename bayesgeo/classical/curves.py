@@ -1,0 +1,137 @@
+"""A model's variogram: at given lags, averaged over supports, and as a band over draws."""
+
+from collections.abc import Sequence
+from typing import Any, TypeAlias
+
+import numpy as np
+import xarray as xr
+
+from bayesgeo.base.arrays import Array
+from bayesgeo.base.errors import InputError
+from bayesgeo.classical.lags import number_list, positive, unit_vectors
+from bayesgeo.fitted.fit import Fit
+from bayesgeo.kernels.base import Kernel
+from bayesgeo.model.model import Model, Values
+from bayesgeo.solvers.covariance import Pairs, blocks, field_terms, is_radial, variances
+from bayesgeo.spatial.supports import Sites
+
+Source: TypeAlias = Fit | Kernel | Sequence[Kernel]
+"""A fit, a kernel with a number for every parameter, or draws of such a kernel."""
+
+
+class Separations:
+    """Matched pairs of sites, a[i] with b[i]."""
+
+    def __init__(self, a: Sites, b: Sites) -> None:
+        self.a, self.b = a, b
+        if has_one_support(a) and has_one_support(b):
+            self.a = Sites(np.zeros_like(a.coords[:1]), a[:1].sizes)
+            self._parts = [Pairs(self.a, Sites(b.coords - a.coords, b.sizes))]
+        else:
+            self._parts = [Pairs(a[part], b[part]) for part in blocks(len(a), 16)]
+
+    def semivariance(self, kernel: Kernel) -> Array:
+        """½ Var(Z(a) − Z(b)) for two measurements; with supports, the regularized variogram."""
+        matrices = [part.matrix(kernel) for part in self._parts]
+        cross = np.concatenate([m[0] if len(m) == 1 else m.diagonal() for m in matrices])
+        own = (variances(kernel, self.a) + variances(kernel, self.b)) / 2
+        return own - cross + kernel.noise_variance
+
+
+def has_one_support(sites: Sites) -> bool:
+    """Whether the sites are all points, or all boxes of one size."""
+    return sites.polygons is None and (sites.sizes is None or not np.ptp(sites.sizes, axis=0).any())
+
+
+def is_isotropic(kernel: Kernel, dim: int) -> bool:
+    """Whether a fixed kernel depends on plain distance alone."""
+    terms = field_terms(kernel)
+    return all(is_radial(t, dim) and t.components[0].metric(dim) is None for t in terms)
+
+
+def require_variogram(kernel: Kernel) -> None:
+    """Refuse a generalized covariance of an order that has no variogram."""
+    if kernel.order > 0:
+        raise InputError(
+            f"{kernel} is intrinsic of order {kernel.order}, so it has no variogram. Fit it with "
+            "the method 'reml' or 'minq', and see geostat.generalized_variogram for transects."
+        )
+
+
+def kernel_on_scale(model: Model, values: Values, exponent: float) -> Kernel:
+    """The kernel of a draw, with its variances carried to the scale of another Box-Cox exponent."""
+    kernel, gain = model.kernel_at(values), model.transform.gain
+    if "boxcox" not in model.free:
+        return kernel
+    factor = (gain(exponent) / gain(model.exponent(values))) ** 2
+    found = kernel.parameters(model.samples.dim)
+    return kernel.bind({name: factor * found[name].setting for name in kernel.linear_variances()})
+
+
+def kernels_of(source: Source, dim: int, most: int, exponent: float | None = None) -> list[Kernel]:
+    """At most `most` fixed kernels, evenly spread over the draws of `source`."""
+    if isinstance(source, Fit):
+        posterior = source._posterior
+        exponent = source.estimates.get("boxcox", 0.0) if exponent is None else exponent
+        picks = _spaced(posterior.size, most)
+        return [kernel_on_scale(posterior.model, posterior.values(i), exponent) for i in picks]
+    kernels = list(source) if isinstance(source, list | tuple) else [source]
+    if not kernels or not all(isinstance(kernel, Kernel) for kernel in kernels):
+        raise InputError(f"Expected a Fit, a kernel or a list of kernels, not {source!r:.60}.")
+    picked: list[Any] = [kernels[i] for i in _spaced(len(kernels), most)]
+    for kernel in picked:
+        kernel.require_fixed(dim)
+    return picked
+
+
+def _spaced(size: int, most: int) -> Array:
+    return np.linspace(0, size - 1, min(size, most)).astype(int)
+
+
+def check_scale(source: Any, attrs: dict[Any, Any]) -> None:
+    """Refuse a fit whose transform is not the variogram's."""
+    if not isinstance(source, Fit):
+        return
+    own = source._posterior.model.transform
+    if (own.name, own.shift) != (attrs["transform"], attrs["shift"]):
+        raise InputError(
+            f"The fit has the transform {own.name!r} with shift {own.shift:g}, and the variogram "
+            f"{attrs['transform']!r} with shift {attrs['shift']:g}. Use bg.variogram(fit)."
+        )
+
+
+def band(
+    source: Source, variogram: xr.Dataset, distance: Any = None, *, level: float = 0.9
+) -> xr.Dataset:
+    """A model's semivariance for the directions and the support of an empirical variogram.
+
+    The result has `median`, `lower` and `upper` over the draws of `source`, at each `distance`.
+    Each curve is a mean over the angles within the variogram's tolerance, and includes the mean
+    of any known error variances.
+    """
+    attrs, dim = variogram.attrs, int(variogram.attrs["dim"])
+    check_scale(source, attrs)
+    tail = (1 - positive("level", level, 1)) / 2
+    usual = attrs["cutoff"] * np.linspace(1e-3, 1, 80) ** 1.5
+    h = number_list("distance", usual if distance is None else distance)
+    kernels = kernels_of(source, dim, 200, attrs.get("boxcox"))
+    require_variogram(kernels[0])
+    directional, support = "azimuth" in variogram.dims, attrs.get("support")
+    azimuths = variogram["azimuth"].values if directional else np.zeros(1)
+    dips = variogram["dip"].values if directional and dim == 3 else 0 * azimuths
+    plain = support is None and all(is_isotropic(kernel, dim) for kernel in kernels)
+    offsets = np.zeros(1) if plain else attrs["tolerance"] * np.linspace(-7, 7, 8) / 8
+    ways = unit_vectors(np.add.outer(azimuths, offsets).ravel(), dips.repeat(len(offsets)), dim)
+    lags = (ways[:, None] * h[:, None]).reshape(-1, dim)
+    sizes = None if support is None else np.broadcast_to(support, lags.shape)
+    pairs = Separations(Sites(0 * lags, sizes), Sites(lags, sizes))
+    shape = (len(azimuths), len(offsets), len(h))
+    curves = [pairs.semivariance(kernel).reshape(shape).mean(axis=1) for kernel in kernels]
+    levels = np.quantile(curves, [0.5, tail, 1 - tail], axis=0) + attrs["error_variance"]
+    names = ("median", "lower", "upper")
+    found = xr.Dataset(
+        {name: (("azimuth", "distance"), v) for name, v in zip(names, levels, strict=True)},
+        {"azimuth": azimuths, "distance": h},
+        {"level": level, "draws": len(kernels)},
+    )
+    return found if directional else found.squeeze("azimuth", drop=True)
