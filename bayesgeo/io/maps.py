@@ -1,8 +1,11 @@
 """Writing maps as NetCDF, GeoTIFF, CSV, Zarr, GeoPackage or GeoJSON."""
 
+import errno
 import importlib.util
+import io
 import json
 import re
+import shutil
 import warnings
 from collections.abc import Iterator
 from pathlib import Path
@@ -21,6 +24,7 @@ from bayesgeo.spatial.grid import Grid
 
 _RASTERS, _VECTORS = (".tif", ".tiff"), (".gpkg", ".geojson")
 _SUFFIXES = (".nc", *_RASTERS, ".csv", ".zarr", *_VECTORS)
+_BUFFERED_BYTES = 2**27
 _FORMULA = re.compile(r"\s*[=+\-@＝＋－＠]|[\t\r]")
 
 
@@ -79,7 +83,7 @@ def write_maps(maps: xr.Dataset | xr.DataArray, path: PathLike) -> Path:
     target = check_map_path(path, "x" in maps.dims, dim=dim, thresholds="hotspot" in maps)
     with replacing(target) as draft:
         if suffix == ".nc":
-            storable(maps).to_netcdf(draft, engine="h5netcdf")
+            write_netcdf(storable(maps), draft)
         elif suffix == ".zarr":
             _write_zarr(maps, draft)
         elif suffix == ".csv":
@@ -91,6 +95,23 @@ def write_maps(maps: xr.Dataset | xr.DataArray, path: PathLike) -> Path:
                 *(_points(maps) if "site" in maps.dims else _outlines(maps)), maps, draft
             )
     return target
+
+
+def write_netcdf(data: xr.Dataset | xr.DataTree, path: Path) -> None:
+    """Write NetCDF so that a full disk is an `OSError`; HDF5 crashes if it meets one itself."""
+    if data.nbytes < _BUFFERED_BYTES and not _is_lazy(data):
+        buffer: Any = io.BytesIO()
+        data.to_netcdf(buffer, engine="h5netcdf")
+        path.write_bytes(buffer.getbuffer())
+    elif shutil.disk_usage(path.parent).free < 1.05 * data.nbytes + 1e7:
+        raise OSError(errno.ENOSPC, f"No space left on device for {data.nbytes / 1e9:.2f} GB")
+    else:
+        data.to_netcdf(path, engine="h5netcdf")
+
+
+def _is_lazy(data: xr.Dataset | xr.DataTree) -> bool:
+    nodes = data.subtree if isinstance(data, xr.DataTree) else [data]
+    return any(variable.chunks for node in nodes for variable in node.variables.values())
 
 
 def storable(maps: xr.Dataset) -> xr.Dataset:
@@ -209,7 +230,7 @@ def _write_geotiff(maps: xr.Dataset, path: Path) -> None:
         "count": len(bands),
         "dtype": "float64",
         "nodata": np.nan,
-        "crs": None if crs is None else crs.to_wkt(),
+        "crs": None if crs is None else crs.to_2d().to_wkt(),
         "transform": transform,
     }
     options = {"compress": "deflate", "zlevel": 1, "interleave": "band", "bigtiff": "if_safer"}
@@ -283,10 +304,11 @@ def _write_features(
         )
     if geojson and crs is not None and kind == "Polygon":  # straight edges bend in degrees
         shapes = list(shapely.segmentize(shapes, abs(_north_up(maps)[1].a)))
+    buffer = io.BytesIO()  # GDAL would leave a file cut short by a full disk, and not say so
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", message="'crs' was not provided")
         pyogrio.raw.write(
-            str(path),
+            buffer,
             shapely.to_wkb(np.array(shapes, dtype=object)),
             [table[name].to_numpy() for name in table],
             list(table.columns),
@@ -296,3 +318,4 @@ def _write_features(
             crs=None if crs is None else crs.to_wkt(),
             layer_options={"RFC7946": "YES"} if geojson and crs is not None else None,
         )
+    path.write_bytes(buffer.getbuffer())

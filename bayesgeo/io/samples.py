@@ -79,6 +79,10 @@ def read_samples(
     free = [name for name in table if name != column]
     axes, notes = ([], []) if by_shape else _plane_columns(table, free, x, y)
     height = _height_column(table, free if x is None and y is None else [], z)
+    if column in axes + height:
+        raise InputError(f"Column {column!r} is both the value and a coordinate. Name another.")
+    if isinstance(support, str) and re.fullmatch(r"\d*\.?\d+([x×]\d*\.?\d+)+", support):
+        support = tuple(map(float, re.split("[x×]", support)))
     sizes = _support_columns(support, table)
     error, censored, detected, detection_limit = (
         table[find_column(option, table)] if isinstance(option, str) else option

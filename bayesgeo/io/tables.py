@@ -17,6 +17,7 @@ from bayesgeo.io.numerals import is_number
 from bayesgeo.io.text import Row, is_blank, is_word
 from bayesgeo.spatial.columns import fold, row_numbers
 from bayesgeo.spatial.layers import Layer, existing_file, read_layer
+from bayesgeo.spatial.rasters import RASTER_SUFFIXES
 
 _VECTORS = (".gpkg", ".shp", ".geojson", ".json", ".fgb", ".zip", ".kml", ".dbf")
 _TOTALS = {"total", "totals", "grand total", "sum", "mean", "average", "median", "count"}
@@ -54,6 +55,8 @@ def read_table(
     path = existing_file(source)
     if path.suffix.lower() in _VECTORS:
         return Source(read_layer(path, layer, encoding))
+    if path.suffix.lower() in RASTER_SUFFIXES and path.suffix.lower() != ".asc":
+        raise InputError(f"{path.name} is a raster or NetCDF file. Give a table or a GIS layer.")
     try:
         raw = path.read_bytes()
         raw = gzip.decompress(raw) if raw.startswith(b"\x1f\x8b") else raw

@@ -63,6 +63,20 @@ def convert(coords: Array, source: Any, target: Any) -> Array:
     return result
 
 
+def unwrap(shapes: Array, crs: Any) -> Array:
+    """A copy of `shapes` in which those across the date line run on past 180°."""
+    import shapely
+
+    shapes = shapes.copy()
+    if crs is not None and crs.is_geographic:
+        box = shapely.bounds(shapes)
+        for i in np.flatnonzero(box[:, 2] - box[:, 0] > 180):
+            moved = shapely.transform(shapes[i], lambda p: np.c_[p[:, 0] % 360, p[:, 1]])
+            if 0 < moved.bounds[2] - moved.bounds[0] < 90 and max(-box[i, 0], box[i, 2]) <= 180:
+                shapes[i] = moved
+    return shapes
+
+
 def convert_shapes(shapes: Any, source: Any, target: Any) -> Array:
     """Shapely geometries in another system; long edges are cut up so that they can bend."""
     import shapely
@@ -70,14 +84,11 @@ def convert_shapes(shapes: Any, source: Any, target: Any) -> Array:
     shapes = np.asarray(shapes, dtype=object)
     if same_crs(source, target):
         return shapes
+    shapes = unwrap(shapes, source)
     step = shapely.length(shapes) / 100
     long = step * source.axis_info[0].unit_conversion_factor > (
         1e-5 if source.is_geographic else 60  # about 60 m, in radians or in metres
     )
-    if source.is_geographic:  # an edge across the date line would be cut the long way round
-        box = shapely.bounds(shapes)
-        long &= box[:, 2] - box[:, 0] < 180
-    shapes = shapes.copy()
     shapes[long] = shapely.segmentize(shapes[long], step[long])
     return shapely.transform(shapes, lambda points: convert(points, source, target))
 

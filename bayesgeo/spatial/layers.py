@@ -37,6 +37,7 @@ class Layer:
 
         assert self.shapes is not None
         shapes = np.where(shapely.is_empty(self.shapes), np.array(None), self.shapes)
+        shapes = systems.unwrap(shapes, self.crs)
         kinds = shapely.get_dimensions(shapes)
         areas = bool((kinds == 2).any())
         wrong = (kinds >= 0) & (kinds != 2 * areas)
@@ -82,8 +83,9 @@ def read_layer(path: Any, layer: str | None = None, encoding: str | None = None)
             file, layer=layer or names[0], encoding=encoding, datetime_as_string=True
         )
     except (pyogrio.errors.DataSourceError, pyogrio.errors.DataLayerError, IndexError) as error:
+        reason = str(error).partition(";")[0].rstrip(".")
         raise InputError(
-            f"{file.name} cannot be read as a GIS layer ({error}). Export it again as GeoPackage, "
+            f"{file} cannot be read as a GIS layer ({reason}). Export it again as GeoPackage, "
             "shapefile or GeoJSON."
         ) from None
     table = pd.DataFrame(dict(zip(meta["fields"], fields, strict=True)))

@@ -165,12 +165,19 @@ def sample_raster(source: Any, name: str, coords: Array, crs: Any, assumed: Any)
     with open_raster(source) as raster:
         layer = 0
         if len(raster.layers) != 1:
-            layer = raster.layers.index(columns.find_column(name, raster.layers, "raster layer"))
+            if not (named := columns.matches(name, raster.layers)):
+                raise InputError(
+                    f"The raster for {name!r} has the layers {listing(raster.layers) or 'none'}. "
+                    f"Give a raster of one layer, or one with a layer called {name!r}."
+                )
+            layer = raster.layers.index(named[0])
         if len(raster.axes) > coords.shape[1]:
             raise InputError(
                 f"The raster for {name!r} has more axes than the sites. Select a slice."
             )
         own = raster.crs or assumed
+        if not raster.crs and own and own.is_geographic and np.abs(raster.axes[-1]).max() > 360:
+            own = crs  # not degrees, so laid out on the map's own axes
         points = list(systems.convert(coords, crs, own).T)
         if crs is not None and own is not None and own.is_geographic:
             west = raster.axes[0].mean() - 180

@@ -89,7 +89,12 @@ class Targets:
                 name += "_input"
             coords[name] = ("site", _label_cells(column), {"long_name": str(header)})
         if crs is not None:
-            coords["spatial_ref"] = ((), np.int32(0), systems.grid_mapping(crs))
+            mapping = systems.grid_mapping(crs)
+            if self.layout is not None and self.layout.dim == 2 and self.shape[0] == 1:
+                # GDAL takes the transform from the axes, unless there is a single row.
+                (west, _, _, north), (dx, dy) = self.layout.bounds, self.layout.spacing
+                mapping["GeoTransform"] = f"{west} {dx} 0 {north} 0 {-dy}"
+            coords["spatial_ref"] = ((), np.int32(0), mapping)
         return xr.Dataset(coords=coords, attrs={"Conventions": "CF-1.8"})
 
     def to_dataset(

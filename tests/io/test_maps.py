@@ -127,3 +127,25 @@ def test_an_impossible_output_is_refused_early(tmp_path, name, options, message)
     (tmp_path / "notes.zarr" / "thesis").mkdir(parents=True)
     with pytest.raises(bg.InputError, match=message):
         check_map_path(tmp_path / name, **options)
+
+
+def test_gdal_places_a_netcdf_map_of_one_row(tmp_path):
+    bounds = (10, 20, 14, 21)
+    path = bg.write_maps(maps_at(bg.Grid(bounds, 1, crs=28992)), tmp_path / "strip.nc")
+    with rasterio.open(f"netcdf:{path}:quantiles") as file:
+        assert file.bounds == bounds
+        assert next(file.sample([(10.5, 20.5)]))[0] == 20.5
+
+
+@pytest.mark.parametrize("suffix", ["nc", "tif", "csv", "gpkg", "geojson"])
+def test_a_disk_that_fills_at_the_last_bytes_leaves_the_earlier_file(tmp_path, suffix):
+    path = bg.write_maps(maps_at(GRID), tmp_path / f"maps.{suffix}")
+    earlier, resource = path.read_bytes(), pytest.importorskip("resource")
+    limits, maps = resource.getrlimit(resource.RLIMIT_FSIZE), maps_at(GRID)
+    resource.setrlimit(resource.RLIMIT_FSIZE, (len(earlier) - 20, limits[1]))
+    try:
+        with pytest.raises(OSError):
+            bg.write_maps(maps, path)
+    finally:
+        resource.setrlimit(resource.RLIMIT_FSIZE, limits)
+    assert list(tmp_path.iterdir()) == [path] and path.read_bytes() == earlier

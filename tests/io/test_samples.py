@@ -261,3 +261,10 @@ def test_a_bad_covariate_cell_matters_only_when_a_trend_uses_it(read):
     samples = read("x;y;zinc;om\n1;2;3;1,5\n4;5;6;1O\n7;8;9;2,5\n")
     with pytest.raises(bg.InputError, match="'om' has '1O' in row 3"):
         samples.table(["om"])
+
+
+def test_a_polygon_may_lie_across_the_date_line():
+    across = shapely.Polygon([(179.9, -17), (-179.9, -17), (-179.9, -17.1), (179.9, -17.1)])
+    plots = gpd.GeoDataFrame({"v": [1, 2]}, geometry=[across, shapely.box(179, -17.1, 179.2, -17)])
+    areas = bg.read_samples(plots.set_crs(4326), "v").sites.measure
+    np.testing.assert_allclose(areas, 21290 * 11067, rtol=1e-3)  # 0.2° by 0.1° at 17° south
