@@ -41,7 +41,7 @@ def worst(found: Diagnostics) -> tuple[float, float]:
     return float(rhat), float(np.nan_to_num(rows[:, 1:]).min(initial=np.inf))
 
 
-def notes(found: Diagnostics, stats: xr.Dataset | None, ess: int) -> list[str]:
+def notes(found: Diagnostics, stats: xr.Dataset, ess: int) -> list[str]:
     """Warnings about chains that disagree, are too short, or diverged."""
     (rhat, least), messages = worst(found), []
     if rhat > RHAT:
@@ -56,7 +56,7 @@ def notes(found: Diagnostics, stats: xr.Dataset | None, ess: int) -> list[str]:
             f"The draws of {name} are worth only {least:.0f} independent ones (ESS below "
             f"{max(ess, ESS)}), so intervals and probabilities are noisy. Allow more draws."
         )
-    if stats is not None and "diverging" in stats and (count := int(stats["diverging"].sum())):
+    if "diverging" in stats and (count := int(stats["diverging"].sum())):
         messages.append(
             f"NUTS diverged in {count} draws, so it may have missed part of the posterior."
         )

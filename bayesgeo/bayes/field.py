@@ -8,11 +8,12 @@ import xarray as xr
 
 from bayesgeo.base.arrays import Array
 from bayesgeo.base.errors import InputError
+from bayesgeo.base.lazy import lazy
 from bayesgeo.base.seeds import resolve_seed, stream
 from bayesgeo.bayes import convergence
 from bayesgeo.bayes.likelihood import Likelihood, unpack
 from bayesgeo.bayes.priors import FieldPriors
-from bayesgeo.bayes.stack import batched, group, pm, pt
+from bayesgeo.bayes.stack import Batched, group, pm, pt, pytensor
 from bayesgeo.fitted.fit import Fit
 from bayesgeo.kernels.base import Kernel
 from bayesgeo.kernels.parameters import Setting
@@ -58,15 +59,13 @@ class MarginalField:
         self._model, self._context = model, pm.modelcontext(None)
         made = FieldPriors(model)
         self._priors = made.texts
-        entries = [
-            pt.atleast_1d(made.variables[n]) for n in (*model.free, "beta") if n in made.variables
-        ]
-        self._parameters = pt.concatenate([pt.zeros(0), *entries]).astype("float64")
-        self._depth, self._vector = None, self._parameters
+        self._parameters = [made.variables[n] for n in (*model.free, "beta") if n in made.variables]
+        self._depth, self._inputs = None, list(self._parameters)
         if count := len(model.nondetects):
             self._depth = pm.HalfFlat(DEPTH, shape=count, initval=np.full(count, model.spread / 2))
-            self._vector = pt.concatenate([self._parameters, self._depth])
-        self._potential = pm.Potential("likelihood", Likelihood(model)(self._vector))
+            self._inputs.append(self._depth)
+        vector = pt.concatenate([pt.zeros(0), *map(pt.atleast_1d, self._inputs)])
+        self._potential = pm.Potential("likelihood", Likelihood(model)(vector))
 
     def step(self) -> Any:
         """The default sampler as a step method, for `pm.sample(step=field.step(), tune=50)`.
@@ -82,40 +81,28 @@ class MarginalField:
         seed = resolve_seed(0 if seed is None else seed)
         draws = self._draws(self._sampled(trace), seed)
         posterior = group(trace, "posterior")
-        assert posterior is not None
         own = [n for n in posterior if n not in draws and not set(posterior[n].dims) & {"term"}]
         draws = draws.assign({n: (posterior[n].dims, posterior[n].values) for n in own})
         return self._fit(draws, group(trace, "sample_stats"), seed, {}, convergence.ESS)
 
+    @lazy
+    def _reader(self) -> tuple[list[str], Batched]:
+        """The variables that the field's parameters depend on, and the function from them."""
+        used = set(pytensor.graph.ancestors(self._inputs, self._context.free_RVs))
+        sources = [rv for rv in self._context.free_RVs if rv in used]
+        return [rv.name for rv in sources], Batched(sources, self._inputs)
+
     def _sampled(self, trace: Any) -> dict[str, Array]:
         """The field's parameters at each draw of a trace, whatever the user named them."""
-        from pytensor.graph import ancestors
-
-        posterior, used = (
-            group(trace, "posterior"),
-            set(ancestors([self._vector], self._context.free_RVs)),
-        )
-        inputs = [rv for rv in self._context.free_RVs if rv in used]
-        if lacking := [rv.name for rv in inputs if posterior is None or rv.name not in posterior]:
+        posterior, (names, read) = group(trace, "posterior"), self._reader
+        if lacking := [name for name in names if name not in posterior]:
             raise InputError(
                 f"The trace has no draws of {', '.join(lacking)}. Pass what pm.sample returned "
                 "for this model."
             )
-        assert posterior is not None
         shape = (posterior.sizes["chain"], posterior.sizes["draw"])
-        stacks = [
-            posterior[v.name].values.reshape(-1, *posterior[v.name].shape[2:]) for v in inputs
-        ]
-        places = [rv.type() for rv in inputs]
-        if not hasattr(self, "_read"):
-            from pytensor.graph.replace import clone_replace
-
-            vector = clone_replace(self._vector, dict(zip(inputs, places, strict=True)))
-            self._read = batched(places, [vector])
-        vectors = np.broadcast_to(
-            found := self._read(*stacks)[0], (np.prod(shape), found.shape[-1])
-        )
-        return unpack(self._model, vectors.reshape(*shape, -1))
+        stacks = [np.concatenate(posterior[name].values) for name in names]
+        return unpack(self._model, read(shape[0] * shape[1], stacks).reshape(*shape, -1))
 
     def _draws(self, sampled: Mapping[str, Array], seed: int, shape: Any = None) -> xr.Dataset:
         model, sampled = self._model, {name: np.array(draws) for name, draws in sampled.items()}
@@ -130,7 +117,7 @@ class MarginalField:
     def _fit(
         self,
         draws: xr.Dataset,
-        stats: xr.Dataset | None,
+        stats: xr.Dataset,
         seed: int,
         info: Mapping[str, Any],
         ess: int,
@@ -139,7 +126,7 @@ class MarginalField:
         found = convergence.diagnose(draws)
         notes = [*notes, *convergence.notes(found, stats, ess)]
         notes += structure_notes(Posterior(self._model, draws, seed))
-        groups = {} if stats is None else {"sample_stats": convergence.plain(stats)}
+        groups = {"sample_stats": convergence.plain(stats)} if stats else {}
         info = {**info, "diagnostics": found}
         return Fit(
             self._model,

@@ -54,16 +54,15 @@ class _Run:
                 quiet=True,
                 **options,
             )
-        if group(trace, "posterior").sizes["chain"] < CHAINS or (  # type: ignore[union-attr]
-            group(trace, "posterior").sizes["draw"] < draws  # type: ignore[union-attr]
-        ):
+        sizes = group(trace, "posterior").sizes
+        if (sizes["chain"], sizes["draw"]) != (CHAINS, draws):
             raise KeyboardInterrupt  # which pm.sample had swallowed
         return trace
 
     def _keep(self, trace: Any, **extra: Any) -> None:
         sampled = extra | self.field._sampled(trace)
         self.parts.append(self.field._draws(sampled, self.seed + self.rounds))
-        self.stats.append(group(trace, "sample_stats"))  # type: ignore[arg-type]
+        self.stats.append(group(trace, "sample_stats"))
 
     def extend(self, draws: int) -> None:
         raise NotImplementedError
@@ -121,7 +120,7 @@ class _Nuts(_Run):
             initvals=self._last,
             callback=lambda trace, draw: self.advance(not draw.tuning),
         )
-        last = group(trace, "posterior").isel(draw=-1)  # type: ignore[union-attr]
+        last = group(trace, "posterior").isel(draw=-1)
         self._last = [{n: last[n].values[chain] for n in last} for chain in range(CHAINS)]
         self._keep(trace)
 
@@ -162,7 +161,7 @@ def fit_bayes(
         field = MarginalField._of(model)
         if not field._context.free_RVs:
             draws = field._draws({}, seed, (CHAINS, max(ess, convergence.ESS) * 2))
-            return field._fit(draws, None, seed, {"sampler": "exact"}, 0)
+            return field._fit(draws, xr.Dataset(), seed, {"sampler": "exact"}, 0)
         with progress_bar("Sampling", CHAINS * 0.75 * ess, progress) as advance:
             run = (_Nuts if sampler == "nuts" else _Independence)(field, seed, advance)
             draws, passed = _converge(run, ess, budget)

@@ -2,7 +2,7 @@
 
 import logging
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any
 
@@ -20,7 +20,7 @@ with warnings.catch_warnings():
     import pytensor.tensor as pt
 from pymc.logprob.utils import local_check_parameter_to_ninf_switch
 from pytensor.compile.mode import Mode
-from pytensor.graph.replace import vectorize_graph
+from pytensor.graph.replace import clone_replace, vectorize_graph
 from pytensor.graph.rewriting.basic import in2out
 from pytensor.graph.rewriting.utils import rewrite_graph
 from pytensor.tensor.rewriting.basic import constant_folding
@@ -39,19 +39,36 @@ def uncompiled() -> Iterator[None]:
         yield
 
 
-def batched(inputs: Sequence[Any], outputs: Sequence[Any]) -> Any:
-    """A function of `inputs` with a leading batch axis; invalid parameters give −∞, not errors."""
-    with uncompiled():
-        tidy = in2out(local_check_parameter_to_ninf_switch, constant_folding)
-        simple = rewrite_graph(list(outputs), include=(), custom_rewrite=tidy, clone=False)
-        stacks = [pt.tensor(dtype=v.dtype, shape=(None, *v.type.shape)) for v in inputs]
-        found = vectorize_graph(simple, dict(zip(inputs, stacks, strict=True)))
-        return pytensor.function(stacks, found, mode=PLAIN_MODE, on_unused_input="ignore")
+class Batched:
+    """A graph as a function of many points at once. Invalid parameters give −∞, not errors."""
+
+    def __init__(self, inputs: Sequence[Any], outputs: Sequence[Any]) -> None:
+        with uncompiled():
+            stacks = [pt.tensor(dtype=v.dtype, shape=(None, *v.type.shape)) for v in inputs]
+            singles = [v.type() for v in inputs]
+            graph = clone_replace(list(outputs), dict(zip(inputs, singles, strict=True)))
+            tidy = in2out(local_check_parameter_to_ninf_switch, constant_folding)
+            graph = rewrite_graph(graph, include=(), custom_rewrite=tidy, clone=False)
+            graph = vectorize_graph(graph, dict(zip(singles, stacks, strict=True))) if graph else []
+            self._function = pytensor.function(
+                stacks, graph, mode=PLAIN_MODE, on_unused_input="ignore"
+            )
+        self._ndims = [output.ndim for output in outputs]
+
+    def __call__(self, count: int, stacks: Iterable[Array]) -> Array:
+        """(count, entries): all outputs side by side, from inputs with a leading axis of `count`."""
+        with np.errstate(all="ignore"):
+            found = self._function(*stacks)
+        shapes = [(count, *a.shape[a.ndim - n :]) for a, n in zip(found, self._ndims, strict=True)]
+        columns = [
+            np.broadcast_to(a, s).reshape(count, -1) for a, s in zip(found, shapes, strict=True)
+        ]
+        return np.hstack([np.empty((count, 0)), *columns])
 
 
-def group(trace: Any, name: str) -> xr.Dataset | None:
+def group(trace: Any, name: str) -> xr.Dataset:
     """A group of what `pm.sample` returned, be that an InferenceData or a DataTree."""
-    found = getattr(trace, name, None)
+    found = getattr(trace, name, xr.Dataset())
     return found.to_dataset() if isinstance(found, xr.DataTree) else found
 
 

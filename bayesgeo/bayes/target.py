@@ -1,9 +1,8 @@
 """The posterior as the default sampler sees it.
 
-PyMC's unconstrained values z become coordinates x in which the posterior is nearly normal. What
-the data pin down is the semivariance at a typical neighbour distance, so each log variance is
-sheared into that component's log semivariance there, and x keeps only their differences. Their
-overall level costs no factorization: it is drawn from its inverse-gamma conditional and weighted
+PyMC's unconstrained values z become coordinates x in which the posterior is nearly normal. Of the
+variances, x keeps only each one's share of the semivariance between neighbours. Their overall
+level costs no factorization: it is drawn from its inverse-gamma conditional and weighted
 by the prior, which makes each weight an unbiased estimate of the density of x.
 """
 
@@ -18,10 +17,11 @@ from bayesgeo.base.arrays import Array
 from bayesgeo.base.errors import InputError
 from bayesgeo.base.parallel import spread
 from bayesgeo.bayes.likelihood import unpack
-from bayesgeo.bayes.stack import batched, pt, uncompiled
+from bayesgeo.bayes.stack import Batched, uncompiled
 from bayesgeo.model.censoring import Nondetects
 from bayesgeo.model.defaults import Defaults
 from bayesgeo.model.model import Evaluation, Model
+from bayesgeo.model.shares import from_shares, log_semivariances, to_shares
 from bayesgeo.solvers.lapack import FactorizationError
 
 if TYPE_CHECKING:
@@ -72,11 +72,13 @@ class Target:
             start = context.initial_point(0)
             others = [p for p in context.potentials if p is not field._potential]
             terms = [*rvs, *context.observed_RVs, *others]
-            log_prior = context.logp(vars=terms) if terms else pt.zeros(())
-            [parameters] = context.replace_rvs_by_values([field._parameters])
+            densities = context.logp(vars=terms, sum=False) if terms else []
+            parameters = context.replace_rvs_by_values(field._parameters)
         self.shapes = [np.shape(start[variable.name]) for variable in self.variables]
         self._ends = np.cumsum([0, *map(math.prod, self.shapes)])
-        self._function = batched(self.variables, [log_prior, parameters])
+        self._function = Batched(self.variables, [*parameters, *densities])
+        sampled_terms = len(self.model.design.terms) * (self.model.trend.kind == "sampled")
+        self._count = len(self.model.free) + sampled_terms
         self.start = np.hstack([[], *(start[variable.name].ravel() for variable in self.variables)])
         if not np.isfinite(self.prior(self.start[None])[0][0]):
             raise InputError(
@@ -84,6 +86,7 @@ class Target:
                 f"wrong order. The priors are: {field._priors}."
             )
         self.defaults = Defaults(self.model)
+        self._columns = [list(self.model.free).index(name) for name in self.model.scalable]
         self.scaled = self._variance_coordinates()
         self.others = np.setdiff1d(np.arange(len(self.start)), self.scaled)
         self.dim = len(self.start) - bool(len(self.scaled))
@@ -99,17 +102,16 @@ class Target:
 
     def prior(self, z: Array) -> tuple[Array, Array]:
         """The log density of all but the field's likelihood, and the field's parameters."""
-        with np.errstate(all="ignore"):
-            log_prior, parameters = self._function(*self.point(z).values())
-        log_prior = np.broadcast_to(np.where(np.isnan(log_prior), -np.inf, log_prior), len(z))
-        return log_prior, np.broadcast_to(parameters, (len(z), parameters.shape[-1]))
+        found = self._function(len(z), self.point(z).values())
+        log_prior = found[:, self._count :].sum(axis=1)
+        return np.where(np.isnan(log_prior), -np.inf, log_prior), found[:, : self._count]
 
     def _variance_coordinates(self) -> Array:
         """The entries of z that are the logs of all the field's variances, if there are such."""
         model, count = self.model, len(self.start)
         moved = self.prior(self.start + np.vstack([np.zeros(count), np.eye(count)]))[1]
         found = []
-        for column in [list(model.free).index(name) for name in model.scalable]:
+        for column in self._columns:
             expected = moved[0] * np.where(np.arange(moved.shape[1]) == column, math.e, 1.0)
             found += np.flatnonzero(np.isclose(moved[1:], expected, 1e-9, 0).all(axis=1)).tolist()[
                 :1
@@ -117,62 +119,28 @@ class Target:
         usable = len(found) == len(model.scalable) and not len(model.nondetects)
         return np.array(found if usable else [], dtype=int)
 
-    def _shears(self, parameters: Array) -> Array:
-        """The log semivariance of each scaled component at the typical distance, for each row."""
-        model, lag = self.model, np.array([0.0, 2 * self.defaults.scales.spacing])
-        columns = [list(model.free).index(name) for name in model.scalable]
-        with np.errstate(all="ignore"):
-            shears = np.log(parameters[:, columns])
-            for row, vector in enumerate(parameters):
-                values = unpack(model, vector)
-                if not all(found.admits(values[name]) for name, found in model.free.items()):
-                    continue
-                parts = model.kernel_at(values).components
-                for i, name in enumerate(model.scalable):
-                    part = parts[model.kernel.owner(name)]
-                    if part.radial and not (part.is_noise or part.needs_support):
-                        own = {
-                            n: 0.0
-                            for n in part.linear_variances()
-                            if n != self.defaults.owners[name][1]
-                        }
-                        drop = abs(np.subtract(*part.bind(own).covariance(lag)))
-                        shears[row, i] = np.log(drop + 1e-9 * values[name] * (part.order < 0))
-                    else:
-                        shears[row, i] += math.log(self._noise_share(name, values))
-        return np.nan_to_num(shears, nan=0.0, posinf=0.0, neginf=0.0)
-
-    def _noise_share(self, name: str, values: Any) -> float:
-        part, own_name, _ = self.defaults.owners[name]
-        return (
-            1 / part.variance_unit(own_name, self.defaults.scales, vars(part))
-            if part.radial
-            else 1.0
-        )
+    def _logs(self, parameters: Array) -> Array:
+        return log_semivariances(self.defaults, unpack(self.model, parameters))
 
     def to_x(self, z: Array) -> Array:
         """The sampler's coordinates of rows of z."""
         if not len(self.scaled):
             return z
-        shears = self._shears(self.prior(z)[1])
-        return np.hstack([z[:, self.others], shears[:, 1:] - shears[:, :1]])
+        return np.hstack([z[:, self.others], to_shares(self._logs(self.prior(z)[1]))])
 
     def _to_z(self, x: Array) -> tuple[Array, Array, Array]:
-        """z at a reference level, the log prior there, and the field's parameters."""
+        """z, the log density so far, and the field's parameters; at a reference level if scaled."""
         if not len(self.scaled):
             return x, *self.prior(x)
         z = np.tile(self.start, (len(x), 1))
         z[:, self.others] = x[:, : len(self.others)]
-        log_prior, parameters = self.prior(z)
-        shears = self._shears(parameters)
-        goal = np.hstack([np.zeros((len(x), 1)), x[:, len(self.others) :]])
-        change = goal - goal.max(axis=1, keepdims=True) + shears.max(axis=1, keepdims=True) - shears
+        parameters = self.prior(z)[1].copy()
+        logs, (goal, log_jacobian) = self._logs(parameters), from_shares(x[:, len(self.others) :])
+        change = goal + logs.max(axis=1, keepdims=True) - logs
         z[:, self.scaled] += change
-        columns = [list(self.model.free).index(name) for name in self.model.scalable]
-        parameters = parameters.copy()
         with np.errstate(over="ignore", invalid="ignore"):
-            parameters[:, columns] *= np.exp(change)
-        return z, np.zeros_like(log_prior), parameters
+            parameters[:, self._columns] *= np.exp(change)
+        return z, log_jacobian, parameters
 
     def evaluate(self, x: Array, rng: np.random.Generator | None = None) -> list[Candidate]:
         """Each row of x. Without `rng` the levels are fixed, which makes the density smooth."""
@@ -182,7 +150,9 @@ class Target:
         results = spread(_evaluate, model, parameters[wanted], light=model.solver.is_light)
         found = {i: result for i, result in zip(wanted, results, strict=True) if result}
         if len(self.scaled) and found:
-            for i, candidate in zip(found, self._with_levels(x, z, found, rng), strict=True):
+            for i, candidate in zip(
+                found, self._with_levels(x, z, log_prior, found, rng), strict=True
+            ):
                 candidates[i] = candidate
             return candidates
         for i, (evaluation, extra) in found.items():
@@ -193,7 +163,12 @@ class Target:
         return candidates
 
     def _with_levels(
-        self, x: Array, z: Array, found: dict[Any, Any], rng: np.random.Generator | None
+        self,
+        x: Array,
+        z: Array,
+        log_jacobian: Array,
+        found: dict[Any, Any],
+        rng: np.random.Generator | None,
     ) -> list[Candidate]:
         """Draw a few stratified levels for each point, and keep one by its weight."""
         rows, (evaluations, best) = list(found), zip(*found.values(), strict=True)
@@ -204,7 +179,9 @@ class Target:
         tried = np.repeat(z[rows, None], _LEVELS, axis=1)
         tried[:, :, self.scaled] += np.log(levels)[:, :, None]
         weights = self.prior(tried.reshape(-1, z.shape[1]))[0].reshape(levels.shape)
-        weights = weights - (shape * np.log(gammas) - gammas - gammaln(shape))
+        weights = (
+            weights + log_jacobian[rows, None] - (shape * np.log(gammas) - gammas - gammaln(shape))
+        )
         weights += [e.log_likelihoods(row) for e, row in zip(evaluations, levels, strict=True)]
         totals = np.logaddexp.accumulate(
             np.nan_to_num(weights, nan=-np.inf, neginf=-np.inf), axis=1

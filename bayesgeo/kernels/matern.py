@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 from scipy.special import kve
@@ -32,25 +33,30 @@ class Matern(Stationary):
         nu = self.smoothness
         v = np.minimum(u, 1e4)
         with np.errstate(all="ignore"):
-            rho = np.exp(self._log_constant() + nu * np.log(v) - v + np.log(kve(nu, v)))
+            rho = np.exp(_log_constant(nu) + nu * np.log(v) - v + np.log(kve(nu, v)))
         if np.isfinite(rho).all():
             return rho
         # K_ν overflows only where u is so small that the series' first terms are exact.
         series = 1 - v**2 / (4 * max(nu - 1, 1)) + v**4 / (32 * max((nu - 1) * (nu - 2), 1))
         return np.where(np.isfinite(rho), rho, series)
 
-    def _log_constant(self) -> float:
-        return (1 - self.smoothness) * math.log(2) - math.lgamma(self.smoothness)
-
     def range_over_scale(self) -> float:
-        """Newton's method in log u, where log ρ is concave with slope −u K_(ν−1) / K_ν."""
-        nu = self.smoothness
-        u, offset = 3.6 * math.sqrt(nu) + 0.5, self._log_constant() - math.log(RANGE_CORRELATION)
-        for _ in range(200):
-            bessel = float(kve(nu, u))
-            excess = offset + nu * math.log(u) - u + math.log(bessel)
-            step = excess * bessel / (u * float(kve(nu - 1, u)))
-            u = max(u * math.exp(step), 1e-100)
-            if abs(step) < 1e-8:
-                break
-        return u
+        return _range_over_scale(self.smoothness)
+
+
+def _log_constant(nu: float) -> float:
+    return (1 - nu) * math.log(2) - math.lgamma(nu)
+
+
+@lru_cache(maxsize=8192)
+def _range_over_scale(nu: float) -> float:
+    """Newton's method in log u, where log ρ is concave with slope −u K_(ν−1) / K_ν."""
+    u, offset = 3.6 * math.sqrt(nu) + 0.5, _log_constant(nu) - math.log(RANGE_CORRELATION)
+    for _ in range(200):
+        bessel = float(kve(nu, u))
+        excess = offset + nu * math.log(u) - u + math.log(bessel)
+        step = excess * bessel / (u * float(kve(nu - 1, u)))
+        u = max(u * math.exp(step), 1e-100)
+        if abs(step) < 1e-8:
+            break
+    return u

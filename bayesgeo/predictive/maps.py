@@ -15,8 +15,8 @@ from bayesgeo.base.parallel import spread
 from bayesgeo.base.progress import progress_bar
 from bayesgeo.model.kriging import Places
 from bayesgeo.predictive.distribution import Prediction
+from bayesgeo.predictive.emulator import TOLERANCE
 from bayesgeo.predictive.mixture import Mixture
-from bayesgeo.predictive.reduction import TOLERANCE
 from bayesgeo.solvers.covariance import blocks
 from bayesgeo.spatial.supports import Sites
 from bayesgeo.spatial.targets import Targets
@@ -179,7 +179,7 @@ class MapJob:
                 f"At {counts['truncated'] / total:.0%} of the targets, over 1% of the predictive "
                 "distribution lay outside the Box-Cox transform's domain and was cut off."
             )
-        if error > 5 * TOLERANCE:
+        if error > 4 * TOLERANCE:
             notes.append(
                 f"Quantiles from the weighted draws may be off by {error:.3f} predictive sd. "
                 "Use draws='all' (--all-draws) for the exact mixture."

@@ -48,7 +48,7 @@ def table_of(
         flattens = metric.shape[0] != metric.shape[1]
         shortest = longest * _SHORTEST if flattens else shortest * stretch[-1]
         longest *= stretch[0]
-    return tabulate(lambda h: np.sum([t.covariance(h) for t in terms], axis=0), shortest, longest)
+    return tabulate(terms, shortest, longest)
 
 
 def distance_span(a: Array, b: Array | None = None) -> tuple[float, float]:

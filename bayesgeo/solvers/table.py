@@ -7,7 +7,7 @@ sill, small enough for kernels without a nugget.
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -15,6 +15,8 @@ from numba import njit
 from numpy.polynomial import chebyshev, polynomial
 
 from bayesgeo.base.arrays import Array
+from bayesgeo.kernels.base import Kernel
+from bayesgeo.kernels.matern import Matern
 
 _NODES, _PIECES, _TERMS = 16, 32, 6
 _SHIFT = 52 - 5
@@ -34,6 +36,8 @@ def _expansion() -> Array:
 
 _EXPANSION = _expansion()
 _DISTANCES = np.sqrt(1.5 + chebyshev.chebpts1(_NODES) / 2)
+_STEP, _FIRST_STEP, _LAST_STEP = math.log(2) / 3, -18, 162  # beyond these, the bells are 0 and 1
+_BELLS = np.exp(-np.outer(np.exp(-_STEP * np.arange(_FIRST_STEP, _LAST_STEP)), _DISTANCES**2))
 
 
 class Table(NamedTuple):
@@ -44,15 +48,38 @@ class Table(NamedTuple):
     at_zero: float
 
 
-def tabulate(function: Callable[[Array], Array], shortest: float, longest: float) -> Table:
-    """Tabulate a function of distance; below `shortest` it counts as its value at 0."""
+def tabulate(terms: Sequence[Kernel], shortest: float, longest: float) -> Table:
+    """Tabulate a sum of radial terms; below `shortest` it counts as its value at 0."""
     low, high = math.frexp(shortest**2)[1] - 2, math.frexp(longest**2)[1] + 1
-    nodes = np.exp2(np.arange(low, high) / 2)[:, None] * _DISTANCES
-    found = function(np.append(nodes, 0.0))
-    values = found[:-1].reshape(nodes.shape)
-    pieces = ((values - values[:, :1]) @ _EXPANSION).reshape(len(nodes), _PIECES, _TERMS)
+    found = _at_nodes(terms[0], low, high)
+    for term in terms[1:]:
+        found = found + _at_nodes(term, low, high)
+    values = found[:-1].reshape(-1, _NODES)
+    pieces = ((values - values[:, :1]) @ _EXPANSION).reshape(-1, _PIECES, _TERMS)
     pieces[:, :, 0] += values[:, :1]
     return Table(pieces.reshape(-1, _TERMS), (low + 1023) * _PIECES, float(found[-1]))
+
+
+def _at_nodes(term: Kernel, low: int, high: int) -> Array:
+    """The term at the nodes of the octaves from 2^low to 2^high, and then at 0."""
+    if type(term) is Matern and 0.02 < term.smoothness < 5:
+        return _matern_at_nodes(term, low, high)
+    return term.covariance(np.append(np.exp2(np.arange(low, high) / 2)[:, None] * _DISTANCES, 0))
+
+
+def _matern_at_nodes(term: Matern, low: int, high: int) -> Array:
+    """Without Bessel functions: ρ = E exp(−u² / 4G) for G ~ Gamma(ν), by the trapezoid rule.
+
+    With three steps in log G to an octave, every octave needs the same exponentials, `_BELLS`.
+    """
+    nu, steps = term.smoothness, np.arange(3 * low + _FIRST_STEP, 3 * high + _LAST_STEP + 1)
+    top = math.ceil(3 * math.log2(term.scale_value**2 * 4 * 90))  # G is below 90
+    log_g = np.arange(steps[0], max(steps[-1], top) + 1) * _STEP - math.log(4 * term.scale_value**2)
+    weights = np.exp(nu * log_g - np.exp(np.minimum(log_g, 10.0)) - math.lgamma(nu)) * _STEP
+    starts = 3 * np.arange(high - low)
+    near = weights[starts[:, None] + np.arange(len(_BELLS))] @ _BELLS
+    beyond = np.cumsum(weights[::-1])[::-1][starts + len(_BELLS)]
+    return term.sill * np.append(near + beyond[:, None], 1.0)
 
 
 @njit(cache=True, nogil=True, fastmath={"contract"}, inline="always")

@@ -1,0 +1,154 @@
+"""Every draw's prediction at the probes, for the price of kriging a few.
+
+Means and sds vary smoothly with the parameters, so a pool of draws is kriged and the others are
+interpolated. The pool grows until fresh draws confirm the interpolation.
+"""
+
+import numpy as np
+
+from bayesgeo.base.arrays import Array
+from bayesgeo.base.parallel import spread
+from bayesgeo.model.defaults import Defaults
+from bayesgeo.model.kriging import Kriging, Places, Target
+from bayesgeo.model.model import DEPTH, Model, Values
+from bayesgeo.model.posterior import Posterior
+from bayesgeo.model.shares import log_semivariances, to_shares
+from bayesgeo.predictive.mixture import Mixture
+from bayesgeo.predictive.probes import probe_places
+
+TOLERANCE = 0.005
+"""For quantiles from 1% to 99%, in predictive sds; probabilities are held to half of it."""
+
+_LEVELS = np.array([0.01, 0.05, 0.25, 0.5, 0.75, 0.95, 0.99])
+_BUDGET = 15e9  # for the pool, in the units of Solver.cost
+
+
+def _probe(job: tuple[Model, Places, Target], values: Values) -> Array:
+    model, places, target = job
+    means, sds = Kriging(model, values).moments(places, target)
+    return np.concatenate([means[:, 0], np.log(sds)])
+
+
+class Emulator:
+    """Works on a posterior's distinct draws. `error` estimates what interpolation costs."""
+
+    def __init__(self, posterior: Posterior, target: Target) -> None:
+        self.posterior, self.model = posterior, posterior.model
+        self.first, self.shares = posterior.distinct
+        self._job = (self.model, probe_places(self.model), target)
+        self._probes, count = len(self._job[1]), len(self.first)
+        self._points, log_levels = _coordinates(posterior)
+        self._offsets = np.outer(log_levels / 2, np.repeat([0.0, 1.0], self._probes))
+        self._found, self._known = np.zeros((count, 2 * self._probes)), np.zeros(count, bool)
+        self._exponents = np.array([self.model.exponent(posterior.values(i)) for i in self.first])
+        self.error = 0.0
+        dim, rng = self._points.shape[1], np.random.default_rng(0)
+        self.krige(self._spread_out(max(20, (dim + 1) * (dim + 2))))
+        self.krige(rng.permutation(count)[:12])
+        self._interpolate()
+        self._set_yardsticks(rng.permutation(count)[:200])
+        while not self._known.all():
+            check = rng.permutation(np.flatnonzero(~self._known))[: max(20, self._known.sum() // 4)]
+            guessed = self.features(check)
+            self.krige(check)
+            variance = ((self.features(check) - guessed) ** 2).mean(axis=1).max() / len(check)
+            self.error = float(self.shares[~self._known].sum() * np.sqrt(variance))
+            done = (
+                self.error < TOLERANCE / 2 or self._known.sum() * self.model.solver.cost > _BUDGET
+            )
+            self.krige(self._spread_out(0 if done else self._known.sum() // 4))
+            self._interpolate()
+            if done:
+                break
+        self.error *= not self._known.all()
+
+    def krige(self, draws: Array) -> None:
+        """Replace the interpolated predictions of some draws by exact ones."""
+        draws, posterior = draws[~self._known[draws]], self.posterior
+        depth = {DEPTH: posterior.column(DEPTH).mean(axis=0)} if len(self.model.nondetects) else {}
+        values = [posterior.values(i) | depth for i in self.first[draws]]
+        light = self.model.solver.is_light or len(draws) == 1
+        for draw, row in zip(draws, spread(_probe, self._job, values, light=light), strict=True):
+            self._found[draw], self._known[draw] = row, True
+
+    def _interpolate(self) -> None:
+        from scipy.interpolate import RBFInterpolator
+
+        known = self._known
+        if known.all():
+            return
+        done = (self._found - self._offsets)[known]
+        smooth = RBFInterpolator(self._points[known], done, kernel="quintic", smoothing=1e-9)
+        margin = 0.1 * np.ptp(done, axis=0)
+        guesses = smooth(self._points[~known]).clip(done.min(0) - margin, done.max(0) + margin)
+        self._found[~known] = guesses + self._offsets[~known]
+
+    def _spread_out(self, count: int) -> Array:
+        """Draws that are each as far as can be from those before, so that none is extrapolated."""
+        from scipy.spatial.distance import cdist
+
+        points, picked = self._points, []
+        gaps = cdist(points, points[self._known]).min(axis=1, initial=np.inf)
+        for _ in range(count):
+            picked.append(int(gaps.argmax()))
+            gaps = np.minimum(gaps, np.linalg.norm(points - points[picked[-1]], axis=1))
+        return np.unique(np.array(picked, dtype=int))
+
+    def _mixture(self, draws: Array) -> Mixture:
+        means, log_sds = np.split(self._found[draws].T, 2)
+        weights = self.shares[draws] / self.shares[draws].sum()
+        return Mixture(
+            means, np.exp(log_sds), weights, self._exponents[draws], self.model.transform
+        )
+
+    def _set_yardsticks(self, draws: Array) -> None:
+        """Rough quantiles at each probe, and what turns a change of probability there into sds.
+
+        That is the strictest of: the sd in the data's units, the transformed sd, and probability.
+        """
+        mixture, transform = self._mixture(draws), self.model.transform
+        self._quantiles, sd = mixture.quantile(_LEVELS), np.sqrt(mixture.sds**2 @ mixture.weights)
+        exponent = float(mixture.exponents @ mixture.weights)
+        with np.errstate(all="ignore"):
+            density = mixture.pdf(self._quantiles)
+            slope = np.exp(transform.log_slope(self._quantiles, exponent)) / transform.gain(
+                exponent
+            )
+            scale = np.maximum(np.fmax(slope / sd, 1 / mixture.sd()) / density, 2.0)
+        # A probe that the data give exactly, or whose quantile overflows, has nothing to match.
+        self._rows = np.isfinite(scale) & (density > 0) & (sd > 1e-5 * sd.max())
+        self._scale, self.probe_of_row = scale[self._rows], np.nonzero(self._rows)[1]
+
+    def features(self, draws: Array) -> Array:
+        """(levels × probes, draws): each draw's distribution function, in units of quantile error."""
+        below = self._mixture(draws).component_cdf(self._quantiles)
+        return below[self._rows] * self._scale[:, None]
+
+
+def _coordinates(posterior: Posterior) -> tuple[Array, Array]:
+    """Whitened coordinates of the distinct draws, and the log of each one's overall variance.
+
+    The overall variance only scales the sd, so it is left out wherever that is exact.
+    """
+    model, first = posterior.model, posterior.distinct[0]
+    draws = {name: posterior.column(name)[first] for name in model.free}
+    columns, log_level = {}, np.zeros(len(first))
+    for name, found in model.free.items():
+        if found.role == "azimuth":
+            ratio, angle = name.replace("azimuth", "ratio"), np.radians(2 * draws[name])
+            size = -np.log(draws[ratio]) if ratio in draws else 1.0
+            columns[name], columns[ratio] = size * np.cos(angle), size * np.sin(angle)
+        elif name not in columns and name not in model.scalable:
+            columns[name] = np.log(draws[name] + 1e-300) if found.lower == 0 else draws[name]
+    if model.scalable:
+        logs = log_semivariances(Defaults(model), draws)
+        columns["shares"], log_level = to_shares(logs), np.logaddexp.reduce(logs, axis=1)
+        log_level -= 2 * model.transform.pivot * draws.get("boxcox", 0.0)
+        if model.trend.kind == "normal" or not sum(column.size for column in columns.values()):
+            columns["level"] = log_level
+    if model.trend.kind == "sampled":
+        columns["beta"] = posterior.column("beta")[first]
+    table = np.column_stack(list(columns.values()))
+    table = (table - table.mean(axis=0)) / (table.std(axis=0) + 1e-300)
+    left, singular, _ = np.linalg.svd(table, full_matrices=False)
+    return left[:, singular > 1e-8 * singular[0]] * np.sqrt(len(table)), log_level
