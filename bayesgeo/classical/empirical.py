@@ -25,7 +25,7 @@ class Empirical:
         tally = self.binned.tally(columns, own=own, roots=self.name == "cressie-hawkins")
         if not tally.pairs.any():
             raise InputError(
-                f"No two samples fall in a bin, up to the cutoff of {self.binned.lags.edges[-1]:g}. "
+                f"No two samples fall in a bin, up to the cutoff {self.binned.lags.edges[-1]:g}. "
                 "Raise the cutoff, or widen the directions."
             )
         count = np.where(tally.pairs > 0, tally.pairs, np.nan)[:, None]

@@ -10,7 +10,7 @@ import numpy as np
 from bayesgeo.base.arrays import Array
 from bayesgeo.base.errors import InputError
 from bayesgeo.base.parallel import spread
-from bayesgeo.classical.space import SearchSpace
+from bayesgeo.classical.space import Pins, SearchSpace, best_apart
 from bayesgeo.fitted.fit import Fit
 from bayesgeo.model.climb import climb
 from bayesgeo.model.kriging import singular_matrix
@@ -54,36 +54,43 @@ class _Objective:
         return np.array([found[0] for found in spread(_Objective.at, self, points, light=light)])
 
 
-def maximize(model: Model, restricted: bool) -> tuple[dict[str, float], float, list[str]]:
-    """The best parameters from several starts, their log-likelihood, and warnings about bounds."""
+def likelihood_space(model: Model, restricted: bool, pins: Pins | None = None) -> SearchSpace:
+    """The search space, with the overall variance left to its closed form where there is one."""
     if not restricted and model.kernel.order >= 0:
         raise InputError(
             f"{model.kernel} gives only contrasts a distribution, so it has no full likelihood. "
             "Use the method 'reml'."
         )
-    space = SearchSpace(model, model.scalable[:1] if model.trend.kind != "normal" else ())
-    objective, large = _Objective(space, restricted), model.solver.cost > 3e7
-    starts = space.starts(16 if large else 64)
-    heights = objective(starts)
-    if not np.isfinite(heights).any():
+    pins, linear = pins or {}, model.scalable
+    closed = model.trend.kind != "normal" and all(
+        (name in linear) == (of in linear) for name, (_, of) in pins.items()
+    )
+    return SearchSpace(model, [n for n in linear if n not in pins][:1] if closed else (), pins)
+
+
+def maximize(
+    space: SearchSpace, restricted: bool, near: Values | None = None
+) -> tuple[dict[str, float], float]:
+    """The best parameters from several starts, and their log-likelihood; −∞ if all starts fail.
+
+    With `near`, it climbs from there and from one other start.
+    """
+    objective, large = _Objective(space, restricted), space.model.solver.cost > 3e7
+    starts = space.starts(16 if large or near else 64)
+    tries = 1 if large or near else 3 if len(space.names) <= 3 else 5
+    chosen = best_apart(starts, objective(starts), tries) + ([space.point(near)] if near else [])
+    tolerance = 1e-3 if large else 1e-7
+    climbs = [climb(objective, at, tolerance=tolerance, bounds=space.bounds) for at in chosen]
+    height, values = objective.at(max(climbs, key=lambda c: c[1])[0] if climbs else starts[0])
+    return values, height
+
+
+def likelihood_estimate(model: Model, restricted: bool) -> tuple[dict[str, float], float]:
+    """The ML or REML estimate, with nested components in order, and its log-likelihood."""
+    values, height = maximize(likelihood_space(model, restricted), restricted)
+    if not math.isfinite(height):
         raise singular_matrix()
-    tries = 1 if large else 3 if len(space.names) <= 3 else 5
-    climbs = [
-        climb(objective, start, tolerance=1e-3 if large else 1e-7, bounds=space.bounds)
-        for start in _apart(starts[np.argsort(-heights)[: np.isfinite(heights).sum()]], tries)
-    ]
-    point = max(climbs, key=lambda found: found[1])[0]
-    height, values = objective.at(point)
-    return in_order(model, values), height, space.bound_notes(point)
-
-
-def _apart(starts: Array, count: int) -> list[Array]:
-    """The first `count` starts that differ from each other in two coordinates, if there are two."""
-    kept: list[Array] = []
-    for start in starts:
-        if all((start != other).sum() >= min(2, len(start)) > 0 for other in kept):
-            kept.append(start)
-    return kept[:count]
+    return in_order(model, values), height
 
 
 def plug_in_fit(
@@ -102,5 +109,6 @@ def plug_in_fit(
 
 def fit_likelihood(model: Model, method: str, seed: int, notes: Iterable[str] = ()) -> Fit:
     """Estimate by "ml" or "reml". The log-likelihood is of the values in the data's units."""
-    values, height, bounds = maximize(model, restricted=method == "reml")
+    values, height = likelihood_estimate(model, restricted=method == "reml")
+    bounds = SearchSpace(model).bound_notes(values)
     return plug_in_fit(model, values, method, seed, [*notes, *bounds], {"log_likelihood": height})

@@ -4,6 +4,7 @@ import numpy as np
 
 from bayesgeo.base.arrays import Array
 from bayesgeo.base.memory import require_memory
+from bayesgeo.base.parallel import cores
 from bayesgeo.base.seeds import stream
 from bayesgeo.classical.residuals import Residuals
 from bayesgeo.kernels.base import Kernel
@@ -22,9 +23,12 @@ def permuted(residuals: Residuals, count: int, seed: int) -> Array:
 def simulated(residuals: Residuals, kernels: list[Kernel], count: int, seed: int) -> Array:
     """(n, count) residuals of unconditional Gaussian simulations, shared among the kernels."""
     _require_room(residuals, count)
+    size = len(residuals.values)
+    advice = "Use max_samples= for an envelope, and a subset of the samples for a bootstrap."
+    require_memory(8.0 * size**2 * (cores() + 2), f"Simulating at {size:,} sites", advice)
     solver, columns = DenseSolver(residuals.samples.sites, kernels[0].order), []
     for index, share in enumerate(np.array_split(np.arange(count), len(kernels))):
-        normal = stream(seed, "replicates", index).standard_normal((len(share), len(solver.sites)))
+        normal = stream(seed, "replicates", index).standard_normal((len(share), size))
         try:
             columns.append(normal @ np.triu(solver.factor(kernels[index], residuals.errors).root))
         except FactorizationError:

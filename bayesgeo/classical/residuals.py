@@ -91,7 +91,7 @@ def _check(samples: Samples, transform: str | None, boxcox: Any) -> None:
         )
     if samples.censored is not None:
         raise InputError(
-            f"The samples have {samples.censored.sum()} non-detects, whose differences are unknown. "
+            f"The samples have {samples.censored.sum()} non-detects, whose values are unknown. "
             "Take the variogram of a Bayesian fit, which imputes them, or replace them on purpose "
             "with --substitute 0.5 (samples.substitute(0.5) in Python)."
         )

@@ -2,7 +2,8 @@
 
 import itertools
 import math
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
+from typing import TypeAlias
 
 import numpy as np
 
@@ -10,7 +11,9 @@ from bayesgeo.base.arrays import Array
 from bayesgeo.base.errors import InputError, warn
 from bayesgeo.kernels.parameters import Parameter, Prior, is_variable
 from bayesgeo.model.defaults import Defaults
-from bayesgeo.model.model import Model
+from bayesgeo.model.model import Model, Values
+
+Pins: TypeAlias = Mapping[str, tuple[float, str | None]]
 
 
 def check_plug_in(model: Model, method: str) -> list[str]:
@@ -34,12 +37,14 @@ class SearchSpace:
     """A box of coordinates without units, one for each free parameter not in `held`.
 
     Variances are logs of multiples of their `Defaults.unit`, lengths logs of multiples of the
-    survey's extent. Variances in `held` stay at their unit.
+    survey's extent. Variances in `held` stay at their unit. `pins` take parameters out of the
+    search too: each is set to a number, or to a number times another variance.
     """
 
-    def __init__(self, model: Model, held: Collection[str] = ()) -> None:
+    def __init__(self, model: Model, held: Collection[str] = (), pins: Pins | None = None) -> None:
+        self.pins = dict(pins or {})
         self.model, self.defaults, self.held = model, Defaults(model), held
-        self.names = [name for name in model.free if name not in held]
+        self.names = [name for name in model.free if name not in held and name not in self.pins]
         axes = [self._axis(name, model.free[name]) for name in self.names]
         self._units = [axis[0] for axis in axes]
         self.bounds = np.array([axis[1] for axis in axes]).reshape(-1, 2)
@@ -69,15 +74,31 @@ class SearchSpace:
 
     def values(self, point: Array) -> dict[str, float]:
         """The parameters at a point."""
-        values = dict.fromkeys(self.held, 1.0)
+        values = dict.fromkeys(self.held, 1.0) | {name: pin[0] for name, pin in self.pins.items()}
         for name, unit, at in zip(self.names, self._units, point, strict=True):
             values[name] = float(at) if unit is None else unit * math.exp(at)
         for name, found in self.model.free.items():
+            if name in self.pins:
+                continue
             if found.role == "variance":
                 values[name] *= self.defaults.unit(name, values)
             elif found.role == "azimuth":
                 values[name] = math.degrees(values[name]) % 180
-        return values
+        return values | {name: by * values[of] for name, (by, of) in self.pins.items() if of}
+
+    def point(self, values: Values) -> Array:
+        """The inverse of `values`, up to the variances' common factor if one is held."""
+        shares = {
+            name: max(values[name] / self.defaults.unit(name, values), 1e-300)
+            for name, found in self.model.free.items()
+            if found.role == "variance"
+        }
+        level, point = next((shares[name] for name in self.held), 1.0), []
+        for name, unit in zip(self.names, self._units, strict=True):
+            at = shares[name] / level if name in shares else values[name]
+            at = math.radians(at) if self.model.free[name].role == "azimuth" else at
+            point.append(at if unit is None else math.log(at / unit))
+        return np.clip(point, *self.bounds.T)
 
     def starts(self, most: int = 64) -> Array:
         """Points spread over the plausible part of the box, as rows."""
@@ -86,15 +107,31 @@ class SearchSpace:
         rng = np.random.default_rng(0)
         return np.column_stack([rng.permutation(np.resize(c, most)) for c in self._choices])
 
-    def bound_notes(self, point: Array) -> list[str]:
-        """Warnings for lengths and shapes that ended on a bound."""
-        values, notes = self.values(point), []
-        for name, at, (low, high) in zip(self.names, point, self.bounds, strict=True):
+    def on_bounds(self, values: Values) -> dict[str, str]:
+        """The lengths and shapes that ended on a bound: "lower" or "upper" for each."""
+        sides = {}
+        for name, at, (low, high) in zip(self.names, self.point(values), self.bounds, strict=True):
             role = self.model.free[name].role
             side = "lower" if at < low + 1e-3 else "upper" if at > high - 1e-3 else None
             if side and role != "variance" and (role, side) != ("ratio", "upper"):
-                notes.append(
-                    f"The estimate of {name}, {values[name]:.4g}, is on the {side} bound of the "
-                    "search: the data do not pin it down. Fix it, or use the method 'bayes'."
-                )
-        return [warn(note) for note in notes]
+                sides[name] = side
+        return sides
+
+    def bound_notes(self, values: Values) -> list[str]:
+        """Warnings for the estimates that are `on_bounds`."""
+        return [
+            warn(
+                f"The estimate of {name}, {values[name]:.4g}, is on the {side} bound of the "
+                "search: the data do not pin it down. Fix it, or use the method 'bayes'."
+            )
+            for name, side in self.on_bounds(values).items()
+        ]
+
+
+def best_apart(starts: Array, heights: Array, count: int) -> list[Array]:
+    """The `count` highest starts that differ pairwise in two coordinates, if there are two."""
+    kept: list[Array] = []
+    for start in starts[np.argsort(-heights, kind="stable")[: np.isfinite(heights).sum()]]:
+        if all((start != other).sum() >= min(2, len(start)) > 0 for other in kept):
+            kept.append(start)
+    return kept[:count]
