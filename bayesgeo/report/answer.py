@@ -1,0 +1,113 @@
+"""The maps in words that a site manager can read."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+import xarray as xr
+
+from bayesgeo.io.lattice import as_grid
+from bayesgeo.report.style import number
+from bayesgeo.spatial.samples import Samples
+from bayesgeo.validation.loo import censored_of
+
+
+@dataclass(frozen=True)
+class Extent:
+    """What a map covers: `area`, `length` or `volume` in cells, or a list of `sites`."""
+
+    kind: str
+    cell: float | None = None
+    unit: str | None = None
+
+    @classmethod
+    def of(cls, maps: xr.Dataset) -> "Extent":
+        """From the maps' axes; sites on a lattice are cells."""
+        grid = as_grid(maps) if "site" in maps.dims else maps
+        if grid is None:
+            return cls("sites")
+        axes = [grid[name] for name in "xyz" if name in grid.dims]
+        kind, unit = ("length", "area", "volume")[len(axes) - 1], axes[0].attrs.get("units")
+        if str(unit).startswith("degrees") or not all("spacing" in a.attrs for a in axes):
+            return cls(kind)
+        cell = math.prod(float(axis.attrs["spacing"]) for axis in axes)
+        return cls(kind, cell, unit if unit in ("m", "km") else None)
+
+    @property
+    def whole(self) -> str:
+        """`the mapped area`, or `the listed sites`."""
+        return "the listed sites" if self.kind == "sites" else f"the mapped {self.kind}"
+
+    def size(self, amount: float, largest: float) -> str:
+        """A length, area or volume with its unit, which suits amounts up to `largest`."""
+        power = {"area": "²", "volume": "³"}.get(self.kind, "")
+        if (self.kind, self.unit) == ("area", "m") and largest >= 1e5:
+            return f"{number(amount / 1e6)} km²" if largest >= 1e7 else f"{number(amount / 1e4)} ha"
+        return f"{number(amount)} {self.unit or 'units'}{power}"
+
+    def cells(self, count: float, total: int) -> str:
+        """So many of the map's cells or sites."""
+        if self.cell is None:
+            return f"{count:,.0f} of {total:,} {'sites' if self.kind == 'sites' else 'cells'}"
+        return self.size(count * self.cell, total * self.cell)
+
+
+def percent(share: float) -> str:
+    """A share that never rounds to none or all unless it is."""
+    if 0 < share < 0.001 or 0.999 < share < 1:
+        return "under 0.1%" if share < 0.5 else "over 99.9%"
+    return f"{share:.1%}" if 0 < min(share, 1 - share) < 0.1 else f"{share:.0%}"
+
+
+def with_units(text: str, samples: Samples) -> str:
+    """A number's text, followed by the values' unit."""
+    return f"{text} {samples.units}" if samples.units else text
+
+
+def verdict(maps: xr.Dataset, threshold: float, samples: Samples, extent: Extent) -> dict:
+    """The headline, the three classes and some remarks, for one threshold."""
+    at = maps.sel(threshold=threshold)
+    classes, chances = at["hotspot"].to_numpy().ravel(), at["exceedance"].to_numpy().ravel()
+    classes, chances = classes[~np.isnan(chances)], chances[~np.isnan(chances)]
+    sure = f"{100 * at['hotspot'].attrs.get('confidence', maps.attrs.get('confidence', 0.95)):g}%"
+    limit, total = with_units(f"{threshold:,.10g}", samples), max(len(classes), 1)
+    above, unsure, below = (int((classes == code).sum()) for code in (1, 0, -1))
+    headline = (
+        f"{samples.name} is above {limit} in {percent(above / total)} of {extent.whole}, "
+        f"with at least {sure} certainty at each place."
+        if above
+        else f"No mapped place is {sure} certain to have {samples.name} above {limit}."
+    )
+    if unsure:
+        other = "another " if above else ""
+        headline += f" In {other}{percent(unsure / total)} the samples cannot settle it."
+    meanings = [
+        ("above", "Above", f"at least {sure} sure", above),
+        ("unsure", "Uncertain", "could be either", unsure),
+        ("below", "Below", f"at least {sure} sure", below),
+    ]
+    censored = censored_of(samples)
+    over, hidden = ((samples.values > threshold) & mask for mask in (~censored, censored))
+    remarks = [
+        f"Counting each place by its probability, about {percent(chances.sum() / total)} of "
+        f"{extent.whole} ({extent.cells(chances.sum(), total)}) is expected to be above the limit.",
+        f"{over.sum():,} of the {len(samples):,} samples measured above it."
+        + f" Another {hidden.sum():,} had a detection limit above it." * bool(hidden.any()),
+    ]
+    rows = [
+        {"key": key, "title": title, "meaning": meaning, "share": percent(count / total)}
+        | {"size": extent.cells(count, total)}
+        for key, title, meaning, count in meanings
+    ]
+    return {"headline": headline, "classes": rows, "remarks": remarks}
+
+
+def overview(maps: xr.Dataset, samples: Samples, extent: Extent) -> dict:
+    """In place of `verdict` where there is no threshold."""
+    low, high = (number(float(end)) for end in (maps["median"].min(), maps["median"].max()))
+    headline = (
+        f"The best estimate of {samples.name} runs from {low} to {with_units(high, samples)} "
+        f"over {extent.whole}."
+    )
+    advice = "No limit was given. Add --threshold to see where one is exceeded, and how surely."
+    return {"headline": headline, "classes": [], "remarks": [advice]}

@@ -1,0 +1,157 @@
+"""The pictures and `report.html` that go with a map."""
+
+import platform
+import warnings
+from collections.abc import Callable, Iterator
+from importlib import metadata, resources
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+import xarray as xr
+
+from bayesgeo.base.errors import InputError, warn
+from bayesgeo.base.files import PathLike, check_writable, replacing
+from bayesgeo.base.version import __version__
+from bayesgeo.fitted.fit import Fit
+from bayesgeo.report import answer, sections
+from bayesgeo.report.sections import Run
+
+_TARGETS = {
+    "measurement": "The figures describe a new sample taken at each place.",
+    "field": "The figures describe the field itself, without the noise of a single sample.",
+}
+
+
+def write_report(
+    folder: PathLike,
+    fit: Fit,
+    maps: xr.Dataset,
+    *,
+    plugin_fit: Fit | None = None,
+    plugin_maps: xr.Dataset | None = None,
+    truth: xr.DataArray | None = None,
+    regions: xr.Dataset | None = None,
+    command: str | None = None,
+    simulated: bool = False,
+) -> list[Path]:
+    """Write the maps' pictures and a self-contained `report.html`, and return their paths.
+
+    A section that cannot be made says why, with a warning, and the rest are still written.
+
+    plugin_fit, plugin_maps: a plug-in fit and its maps on the same targets, to compare with.
+    truth: the true field on the maps' grid, if the samples were simulated from one.
+    regions: the result of `Fit.regions`, for the area above each limit with its interval.
+    command: what reproduces the maps.
+    simulated: say at the top that the data are simulated.
+    """
+    from matplotlib import style
+
+    if not isinstance(fit, Fit) or not isinstance(maps, xr.Dataset) or "median" not in maps:
+        raise InputError("A report needs a folder, a Fit and the maps from its predict, in order.")
+    folder, run = (
+        check_writable(folder, folder=True),
+        Run(fit, maps, plugin_fit, plugin_maps, truth),
+    )
+    failures: list[str] = []
+    with warnings.catch_warnings(), style.context("default"):
+        warnings.simplefilter("ignore")  # what matters to the reader is in the report
+        page = _page(run, regions, failures)
+    page |= {"command": command, "simulated": simulated}
+    contents = {name: drawn.png for name, drawn in run.files.items()}
+    contents["report.html"] = _html(page).encode(errors="replace")
+    for name, content in contents.items():
+        with replacing(folder / name) as draft:
+            draft.write_bytes(content)
+    for failure in failures:
+        warn(failure)
+    return [folder / name for name in contents]
+
+
+def _gathered(title: str, blocks: Iterator[Any], failures: list[str]) -> list[Any]:
+    """The blocks of a section as far as it gets, and then why it got no further."""
+    found = []
+    try:
+        for block in blocks:
+            found.append(block)
+    except Exception as error:  # the maps took long, and must not be lost to their report
+        reason = error if isinstance(error, InputError) else f"{type(error).__name__}: {error}"
+        found.append(f"This part could not be made. {reason}")
+        failures.append(f"The report's part {title!r} could not be made. {reason}")
+    return found
+
+
+def _answers(run: Run, regions: xr.Dataset | None) -> Iterator[dict[str, Any]]:
+    maps, samples, extent = run.maps, run.fit.samples, answer.Extent.of(run.maps)
+    if "exceedance" not in maps:
+        yield answer.overview(maps, samples, extent) | {"picture": run.median}
+        return
+    for limit in maps["threshold"].to_numpy().tolist():
+        found = answer.verdict(maps, limit, samples, extent)
+        found["picture"] = run.keep(f"exceedance_{limit:.15g}", run.atlas.hotspots(limit))
+        yield found
+
+
+def _page(run: Run, regions: xr.Dataset | None, failures: list[str]) -> dict[str, Any]:
+    parts: dict[str, Callable[[Run], Iterator[Any]]] = {
+        "The truth": sections.truth,
+        "Estimated levels": sections.levels,
+        "Bayesian against plug-in": sections.against_plug_in,
+        "Validation": sections.validation,
+        "Variogram": sections.structure,
+        "Diagnostics": sections.parameters,
+        "Priors": sections.priors,
+    }
+    if run.truth is None:
+        del parts["The truth"]
+    return {
+        "name": run.fit.samples.name,
+        "answers": _gathered("The answer", _answers(run, regions), failures),
+        "reading": _reading(run),
+        "warnings": run.warnings,
+        "sections": {title: _gathered(title, part(run), failures) for title, part in parts.items()},
+        "facts": _facts(run),
+    }
+
+
+def _reading(run: Run) -> list[str]:
+    """How to read the answer."""
+    attrs, found = run.maps.attrs, []
+    if "exceedance" in run.maps:
+        found.append(
+            "Each place is judged by itself: a whole zone is less certain than any one place."
+        )
+    found.append(_TARGETS.get(str(attrs.get("target")), ""))
+    if attrs.get("support", "point") != "point":
+        found.append(f"Values are averages over a block ({attrs['support']}).")
+    if "z" in run.maps.coords:
+        view = (
+            "one level, the one with the highest values" if "z" in run.maps.dims else "a plan view"
+        )
+        found.append(f"The pictures show {view}; the figures cover all depths.")
+    return found
+
+
+def _facts(run: Run) -> dict[str, str]:
+    fit, attrs = run.fit, run.maps.attrs
+    facts = fit._facts() | {"Seed": str(fit.seed)}
+    if fit.samples.crs is not None:
+        facts["Coordinates"] = fit.samples.crs.name
+    sizes = " × ".join(f"{run.maps.sizes[d]:,}" for d in reversed(run.maps["median"].dims))
+    facts["Targets"] = f"{sizes} {'sites' if 'site' in run.maps.dims else 'cells'}"
+    if attrs.get("draws_used", 1) > 1:
+        facts["Targets"] += f", from {attrs['draws_used']} weighted draws"
+    libraries = [f"{name} {metadata.version(name)}" for name in ("pymc", "numpy", "scipy")]
+    versions = [f"bayesgeo {__version__}", f"Python {platform.python_version()}", *libraries]
+    return facts | {"Software": ", ".join(versions)}
+
+
+def _html(page: dict[str, Any]) -> str:
+    import jinja2
+
+    environment = jinja2.Environment(
+        autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True, lstrip_blocks=True
+    )
+    environment.tests["table"] = lambda block: isinstance(block, pd.DataFrame)
+    source = resources.files("bayesgeo.report").joinpath("report.html.jinja").read_text("utf-8")
+    return environment.from_string(source).render(page)

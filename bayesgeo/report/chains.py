@@ -1,0 +1,102 @@
+"""Pictures of the parameters' draws."""
+
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from bayesgeo.base.arrays import Array
+from bayesgeo.base.errors import InputError, choose
+from bayesgeo.fitted.fit import Fit
+from bayesgeo.fitted.summary import scalar_draws, unwrapped
+from bayesgeo.report import style
+from bayesgeo.validation.diagnostics import UNMOVED, overlap, prior_dataset
+
+
+def _draws(fit: Fit, name: str) -> Array:
+    found = scalar_draws(fit._posterior.draws)
+    draws = found[choose("parameter", name, found)]
+    if not np.ptp(draws) > 0:
+        raise InputError(f"{name} has one value in this fit, {draws.flat[0]:g}: nothing to draw.")
+    return draws
+
+
+def _scale(ax: Any, which: str, name: str, draws: Array) -> bool:
+    """Label an axis, and make it logarithmic for a positive parameter that ranges widely."""
+    getattr(ax, f"set_{which}label")(style.plain(name, 30))
+    log = draws.min() > 0 and draws.max() > 10 * draws.min() and not name.startswith("azimuth")
+    if log:
+        getattr(ax, f"set_{which}scale")("log")
+        style.log_ticks(getattr(ax, f"{which}axis"), draws.min(), draws.max())
+    return bool(log)
+
+
+def plot_trace(fit: Fit, name: str, *, ax: Any = None) -> Any:
+    """A parameter's draws in order, chain by chain. They should look alike, and like noise."""
+    draws, ax = unwrapped(name, _draws(fit, name)), style.axes(ax)
+    steps = np.arange(0, draws.shape[1], draws.shape[1] // 1000 + 1)
+    ax.set_prop_cycle(color=style.SERIES)
+    ax.plot(steps, draws[:, steps].T, lw=0.5, alpha=0.7)
+    _scale(ax, "y", name, draws)
+    ax.set(xlabel="draw", xlim=(0, draws.shape[1]))
+    return ax
+
+
+def plot_ranks(fit: Fit, name: str, *, bins: int = 10, ax: Any = None) -> Any:
+    """For each chain, a histogram of its draws' ranks among all draws. Each should be flat."""
+    draws, ax = _draws(fit, name), style.axes(ax)
+    ranks, edges = (
+        np.searchsorted(np.sort(draws, None), draws) / draws.size,
+        np.linspace(0, 1, bins + 1),
+    )
+    for chain, row in enumerate(ranks):
+        heights = np.histogram(row, edges)[0] * bins / len(row) / 2
+        colour = style.SERIES[chain % len(style.SERIES)]
+        ax.stairs(chain + heights, edges, baseline=chain, fill=True, color=colour, alpha=0.8)
+    middles = np.arange(len(draws)) + 0.5
+    ax.hlines(middles, 0, 1, color="black", lw=0.6, ls="--")
+    ax.set_yticks(middles, [str(chain) for chain in range(len(draws))])
+    ax.set(
+        xlabel=f"rank of {style.plain(name, 30)}", ylabel="chain", xlim=(0, 1), xticks=[0, 0.5, 1]
+    )
+    return ax
+
+
+def plot_pair(fit: Fit, x: str, y: str, *, ax: Any = None) -> Any:
+    """The draws of two parameters against each other. A ridge means that they trade off."""
+    across, up = (unwrapped(name, _draws(fit, name)).ravel() for name in (x, y))
+    ax, step = style.axes(ax), len(across) // 4000 + 1
+    ax.scatter(across[::step], up[::step], 5, style.BLUE, alpha=0.3, linewidths=0)
+    _scale(ax, "x", x, across)
+    _scale(ax, "y", y, up)
+    return ax
+
+
+def plot_prior(fit: Fit, name: str, *, prior: xr.Dataset | None = None, ax: Any = None) -> Any:
+    """A parameter's prior against its posterior; the title says if the data hardly moved it.
+
+    prior: draws from the priors, such as the group `prior` of `bg.to_arviz`; made if left out.
+    """
+    after = _draws(fit, name).ravel()
+    prior = prior_dataset(fit) if prior is None else prior
+    before, ax = scalar_draws(prior).get(name), style.axes(ax)
+    ends = np.quantile(after, [0.005, 0.995])
+    if before is not None:
+        ends = np.append(ends, np.quantile(before, [0.03, 0.97]))
+    log = _scale(
+        ax, "x", name, np.append(ends, after.min()).clip(None if after.min() <= 0 else ends.min())
+    )
+    for draws, label, colour in ((before, "prior", "#aaaaaa"), (after, "posterior", style.BLUE)):
+        if draws is not None:
+            low, high = np.quantile(draws, [0.002, 0.998]).clip(ends.min(), ends.max())
+            edges = np.geomspace(low, high, 21) if log else np.linspace(low, high, 21)
+            widths = np.diff(np.log(edges) if log else edges)
+            density = np.histogram(draws, edges)[0] / draws.size / widths
+            ax.stairs(density, edges, fill=True, color=colour, alpha=0.7, label=label)
+    ax.set_yticks([])
+    if before is None:
+        ax.set_title("no prior draws", loc="left", fontsize="medium")
+    elif overlap(before, after) >= UNMOVED:
+        ax.set_title("hardly moved by the data", loc="left", fontsize="medium", color=style.RED)
+    style.legend(ax, frameon=False)
+    return ax

@@ -1,0 +1,126 @@
+"""Pictures of predictive distributions, and of how they met withheld samples."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from bayesgeo.base.errors import InputError
+from bayesgeo.fitted.fit import Fit
+from bayesgeo.report import layers, style
+from bayesgeo.validation.result import Validation
+
+
+def plot_density(
+    fit: Fit,
+    site: Any,
+    *,
+    plugin: Fit | None = None,
+    threshold: float | None = None,
+    log: bool | None = None,
+    ax: Any = None,
+    **options: Any,
+) -> Any:
+    """The predictive density at one site, with that of a plug-in fit over it.
+
+    site: its coordinates, or a table of one row that also has the trend's covariates.
+    threshold: a limit to mark; the legend then gives each probability of exceeding it.
+    log: a logarithmic axis, with the density of the logarithm; by default if there is a transform.
+    options: `target`, `block` and `covariates`, as for `Fit.predict`.
+    """
+    fits = [found for found in (fit, plugin) if found is not None]
+    mixtures = [found.distribution(site, **options) for found in fits]
+    if len(mixtures[0]) != 1:
+        raise InputError(f"Got {len(mixtures[0]):,} sites. Give one, such as (x, y).")
+    ends = np.concatenate([mixture.quantile([0.001, 0.999]).ravel() for mixture in mixtures])
+    ax, low, high = style.axes(ax), float(ends.min()), float(ends.max())
+    log = (not mixtures[0].transform.is_identity if log is None else log) and low > 0
+    values = np.geomspace(low, high, 300) if log else np.linspace(low, high, 300)
+    for found, mixture, colour, dashes in zip(
+        fits, mixtures, style.SERIES, ("-", "--"), strict=False
+    ):
+        density = mixture.pdf(values[:, None])[:, 0] * (values if log else 1.0)
+        label = method_name(found)
+        if threshold is not None:
+            label += f": {mixture.exceedance(threshold)[0]:.1%} above"
+        ax.plot(values, density, dashes, color=colour, label=label)
+    if threshold is not None:
+        ax.axvline(threshold, color=style.RED, lw=1, label=f"limit {threshold:g}")
+    if log:
+        ax.set_xscale("log")
+        style.log_ticks(ax.xaxis, low, high)
+    ax.set_xlabel(style.labelled(fit.samples.name, fit.samples.units))
+    ax.set(ylabel="density of the logarithm" if log else "density", ylim=(0, None))
+    style.legend(ax)
+    return ax
+
+
+def method_name(fit: Fit) -> str:
+    """`Bayesian`, `Bootstrap`, or `Plug-in (REML)`."""
+    names = {"bayes": "Bayesian", "bootstrap": "Bootstrap"}
+    return names.get(fit.method, f"Plug-in ({fit.method.upper()})")
+
+
+def plot_calibration(results: Validation | Mapping[str, Validation], *, ax: Any = None) -> Any:
+    """Stated against observed coverage, for one result of `bg.validate` or a dict of them.
+
+    The band holds 95% of what chance gives at each level, were the samples independent.
+    """
+    from scipy.special import bdtr
+
+    named = results if isinstance(results, Mapping) else {"observed": results}
+    ax, levels = style.axes(ax), np.linspace(0.01, 0.99, 50)
+    count = min(len(found.sites) for found in named.values())
+    chances = np.array([bdtr(np.arange(count + 1), count, level) for level in levels])
+    band = [100 * (chances < tail).sum(axis=1) / count for tail in (0.025, 0.975)]
+    ax.fill_between(100 * levels, *band, color="#dddddd", label="expected by chance")
+    ax.plot([0, 100], [0, 100], color=style.GREY, lw=0.8)
+    for i, (name, found) in enumerate(named.items()):
+        looks = {"color": style.SERIES[i % len(style.SERIES)], "ls": ("-", "--", ":")[i % 3]}
+        seen = [100 * found.coverage(level) for level in levels]
+        ax.plot(100 * levels, seen, label=style.plain(name), **looks)
+    ax.set(xlabel="stated probability of the interval (%)", ylabel="samples inside it (%)")
+    ax.set(xlim=(0, 100), ylim=(0, 100), aspect="equal")
+    ax.set_title("Calibration", loc="left")
+    style.legend(ax, loc="upper left")
+    return ax
+
+
+def plot_pit(result: Validation, *, bins: int = 10, ax: Any = None) -> Any:
+    """The histogram of the PIT: flat if calibrated, U-shaped if too sure, humped if too wide."""
+    ax = style.axes(ax)
+    ax.hist(result.sites["pit"], bins, (0, 1), color=style.BLUE, edgecolor="white")
+    ax.axhline(len(result.sites) / bins, color=style.GREY, ls="--")
+    ax.set(xlabel="predicted probability below the observed value", ylabel="samples", xlim=(0, 1))
+    ax.set_title("Probability integral transform", loc="left")
+    return ax
+
+
+def plot_predicted(result: Validation, *, log: bool | None = None, ax: Any = None) -> Any:
+    """Each withheld sample against its predictive median and interval."""
+    ax, sites = style.axes(ax), result.sites.iloc[:: len(result.sites) // 3000 + 1]
+    observed, median, below = (sites[n].to_numpy() for n in ("observed", "median", "censored"))
+    log = observed.max() > 15 * observed.min() if log is None else log
+    norm, size = layers.colour_norm(observed, median, log=log), layers.marker_area(len(sites), 14.0)
+    faint = {"color": style.BLUE, "lw": 0.6, "alpha": min(0.35, 80 / len(sites))}
+    ax.hlines(
+        observed, sites["lower"], sites["upper"], label=f"{100 * result.level:g}% interval", **faint
+    )
+    ax.scatter(median[~below], observed[~below], size, style.BLUE, linewidths=0, label="median")
+    if below.any():
+        ax.scatter(
+            median[below], observed[below], size, style.ORANGE, "v", label="below this limit"
+        )
+    ends = norm.inverse([-0.06, 1.06])
+    ax.plot(ends, ends, color=style.GREY, lw=0.8)
+    if layers.is_log(norm):
+        ax.set(xscale="log", yscale="log")
+        for axis in (ax.xaxis, ax.yaxis):
+            style.log_ticks(axis, *ends)
+    what = style.labelled(result.name, result.units)
+    ax.set(
+        xlabel=f"predicted {what}", ylabel=f"observed {what}", xlim=ends, ylim=ends, aspect="equal"
+    )
+    ax.set_title("Withheld samples", loc="left")
+    style.legend(ax, loc="upper left")
+    return ax

@@ -1,0 +1,157 @@
+"""Drawing one layer of a map, whatever its geometry: a grid or sites, in 1, 2 or 3 dimensions."""
+
+import math
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from bayesgeo.base.arrays import Array
+from bayesgeo.base.errors import InputError
+from bayesgeo.io.lattice import as_grid
+from bayesgeo.report import style
+from bayesgeo.spatial import crs as systems
+from bayesgeo.spatial.samples import Samples
+
+_MOST_PIXELS = 800  # cells along one side that a picture can tell apart
+
+
+def flat_view(maps: xr.Dataset, z: float | None = None) -> xr.Dataset:
+    """The maps as they can be drawn: on a grid if possible, at one level, and not too fine."""
+    if "x" not in maps.coords:
+        raise InputError("These maps have no coordinate x. Give what Fit.predict returned.")
+    if "site" in maps.dims:
+        gridded = as_grid(maps)
+        if gridded is None:
+            return maps
+        maps = gridded
+    if "z" in maps.dims:
+        maps = maps.sel(z=float(maps["z"].median()) if z is None else z, method="nearest")
+    cuts = {}
+    for name in {"x", "y"} & set(maps.dims):
+        step = math.ceil(maps.sizes[name] / _MOST_PIXELS)
+        cuts[name] = slice(None, None, step if maps[name][0] <= maps[name][-1] else -step)
+    return maps.isel(cuts)
+
+
+def colour_norm(*arrays: Any, log: bool = False) -> Any:
+    """A scale that spans all the arrays; logarithmic if that is asked for and possible."""
+    from matplotlib.colors import LogNorm, Normalize
+
+    values = np.concatenate([np.ravel(array) for array in arrays])
+    values = values[np.isfinite(values)]
+    low, high = (float(values.min()), float(values.max())) if len(values) else (0.0, 1.0)
+    if log and 0 < low < high:
+        return LogNorm(max(low, min(np.median(values) * 1e-6, high / 10)), high)
+    return Normalize(low, high)
+
+
+def is_log(norm: Any) -> bool:
+    """Whether a scale from `colour_norm` is logarithmic."""
+    return type(norm).__name__ == "LogNorm"
+
+
+def _edges(axis: xr.DataArray) -> tuple[float, float]:
+    centres = axis.to_numpy()
+    step = (
+        np.ptp(centres) / (len(centres) - 1) if len(centres) > 1 else axis.attrs.get("spacing", 1)
+    )
+    return centres.min() - step / 2, centres.max() + step / 2
+
+
+def marker_area(count: int, most: float = 40.0) -> float:
+    """The area in points² at which `count` markers leave each other room."""
+    return float(np.clip(200 * most / max(count, 1), 0.6, most))
+
+
+def draw(ax: Any, layer: xr.DataArray, label: str, cmap: Any, norm: Any, **bar: Any) -> Any:
+    """Draw a layer of `flat_view`, and return its colour bar; along one axis it is a curve."""
+    x, values = layer["x"].to_numpy(), layer.to_numpy()
+    if "y" not in layer.coords:
+        ax.plot(x, values, "o" if "site" in layer.dims else "-", color=style.BLUE, ms=3)
+        if is_log(norm):
+            ax.set_yscale("log")
+            style.log_ticks(ax.yaxis, norm.vmin, norm.vmax)
+        ax.set(xlabel=_axis_label(layer["x"]), ylabel=label)
+        return None
+    if "site" in layer.dims:
+        order = np.argsort(values)  # the highest on top
+        rim = {"edgecolors": "#444444", "linewidths": 0.3 * (len(x) < 2000)}
+        points = (x[order], layer["y"].to_numpy()[order], marker_area(len(x)), values[order])
+        drawn = ax.scatter(*points, cmap=cmap, norm=norm, **rim)
+    else:
+        extent = (*_edges(layer["x"]), *_edges(layer["y"]))
+        looks = {"origin": "lower", "extent": extent, "interpolation": "nearest"}
+        drawn = ax.imshow(layer.transpose("y", "x").to_numpy(), cmap=cmap, norm=norm, **looks)
+    _frame(ax, layer)
+    found = ax.figure.colorbar(drawn, cax=ax.inset_axes([1.03, 0, 0.045, 1]), label=label, **bar)
+    if is_log(norm) and "ticks" not in bar:
+        style.log_ticks(found.ax.yaxis, norm.vmin, norm.vmax)
+    return found
+
+
+def _axis_label(axis: xr.DataArray) -> str:
+    if str(axis.attrs.get("units")).startswith("degrees"):
+        return f"{axis.attrs['long_name']} (°)"
+    return style.labelled(axis.name, axis.attrs.get("units"))
+
+
+def _frame(ax: Any, layer: xr.DataArray) -> None:
+    degrees = layer["y"].attrs.get("units") == "degrees_north"
+    ax.set_aspect(1 / math.cos(math.radians(float(layer["y"].mean()))) if degrees else 1.0)
+    if "site" in layer.dims:
+        ax.set_adjustable("datalim")
+    ax.set(xlabel=_axis_label(layer["x"]), ylabel=_axis_label(layer["y"]))
+    ax.ticklabel_format(useOffset=False, scilimits=(-5, 9))
+    ax.locator_params(nbins=4)
+
+
+def outline(ax: Any, inside: xr.DataArray, **looks: Any) -> None:
+    """Trace the edges of the cells, or ring the sites, where `inside` is true."""
+    from matplotlib.collections import LineCollection
+
+    if not inside.any():
+        return
+    x, chosen = inside["x"].to_numpy(), inside.to_numpy()
+    if "y" not in inside.coords:
+        ax.plot(x[chosen], np.full(chosen.sum(), 1.03), "s", ms=3, **looks)
+    elif "site" in inside.dims:
+        size, y = 2.2 * marker_area(len(x)), inside["y"].to_numpy()
+        ax.scatter(x[chosen], y[chosen], size, facecolors="none", **looks)
+    else:
+        cells = np.pad(inside.transpose("y", "x").to_numpy(), 1)
+        xs, ys = (np.linspace(*_edges(inside[n]), inside.sizes[n] + 1) for n in ("x", "y"))
+        row, column = np.nonzero(cells[1:-1, 1:] != cells[1:-1, :-1])
+        upright = np.column_stack([xs[column], ys[row], xs[column], ys[row + 1]])
+        row, column = np.nonzero(cells[1:, 1:-1] != cells[:-1, 1:-1])
+        level = np.column_stack([xs[column], ys[row], xs[column + 1], ys[row]])
+        edges: Any = np.vstack([upright, level]).reshape(-1, 2, 2)
+        ax.add_collection(LineCollection(edges, capstyle="projecting", **looks), autolim=False)
+
+
+def sample_positions(samples: Samples, layer: xr.DataArray) -> Array:
+    """The samples' coordinates in the layer's system."""
+    system = systems.crs_of(layer) if samples.crs is not None else None
+    return (
+        samples.coords if system is None else systems.convert(samples.coords, samples.crs, system)
+    )
+
+
+def mark_sites(ax: Any, samples: Samples, layer: xr.DataArray, *, values: bool = False) -> None:
+    """Add the sample sites. Along one axis they are a rug, or stand at their `values`."""
+    points = sample_positions(samples, layer)
+    step = math.ceil(len(points) / 5000)
+    label = "samples" if step == 1 else f"samples (1 in {step})"
+    points = points[::step]
+    if "y" not in layer.coords:
+        if values:
+            ax.plot(points[:, 0], samples.values[::step], "k.", ms=4, label=label)
+        else:
+            rug = {"transform": ax.get_xaxis_transform(), "label": label}
+            ax.plot(points[:, 0], np.full(len(points), 0.02), "k|", **rug)
+        return
+    if "site" not in layer.dims:
+        ax.autoscale(False)
+    size = marker_area(len(points), 12.0)
+    rim = {"edgecolors": "white", "linewidths": min(size / 20, 0.4)}
+    ax.scatter(points[:, 0], points[:, 1], size, c="black", label=label, **rim)

@@ -1,0 +1,291 @@
+"""The report's sections. Each yields paragraphs, tables (DataFrames) and lists of pictures."""
+
+import json
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from functools import partial
+from typing import TypeAlias
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from bayesgeo.base.lazy import lazy
+from bayesgeo.base.seeds import stream
+from bayesgeo.classical.variogram import variogram
+from bayesgeo.fitted.fit import Fit
+from bayesgeo.report import chains, checks
+from bayesgeo.report.answer import percent, with_units
+from bayesgeo.report.atlas import Atlas
+from bayesgeo.report.maps import width_ratio
+from bayesgeo.report.pictures import Picture, picture, side_by_side
+from bayesgeo.report.style import number
+from bayesgeo.report.variograms import plot_variogram
+from bayesgeo.validation import diagnostics, loo
+from bayesgeo.validation.validate import on_common_samples
+
+Blocks: TypeAlias = Iterator[str | pd.DataFrame | list[Picture]]
+_MOST_SITES, _MOST_DRAWS, _BUDGET = 2000, 200, 8e8  # the report is made with every map
+_SMALL = (2.7, 1.6)
+_SCORES = {
+    "rmse": "RMSE",
+    "mae": "MAE",
+    "crps": "CRPS",
+    "log_score": "Log score",
+    "interval_score": "90% interval score",
+}
+
+
+@dataclass
+class Run:
+    """What a report is about, and the picture files that its sections have drawn."""
+
+    fit: Fit
+    maps: xr.Dataset
+    plugin_fit: Fit | None
+    plugin_maps: xr.Dataset | None
+    truth: xr.DataArray | None
+    files: dict[str, Picture] = field(default_factory=dict)
+
+    @lazy
+    def atlas(self) -> Atlas:
+        """Draws the maps."""
+        return Atlas(self.maps, self.fit.samples, self.truth)
+
+    @lazy
+    def median(self) -> Picture:
+        """The median's picture, which several sections show."""
+        return self.keep("median", self.atlas.median())
+
+    def keep(self, stem: str, drawn: Picture) -> Picture:
+        """Have a picture written as a file too."""
+        self.files[f"{stem}.png"] = drawn
+        return drawn
+
+    @property
+    def fits(self) -> dict[str, Fit]:
+        """The fit and any plug-in fit beside it, by their titles."""
+        return {checks.method_name(f): f for f in (self.fit, self.plugin_fit) if f is not None}
+
+    @property
+    def warnings(self) -> list[str]:
+        """The fit's warnings and the maps'."""
+        notes = [*self.fit.warnings, *json.loads(self.maps.attrs.get("warnings", "[]"))]
+        return list(dict.fromkeys(notes))
+
+    @lazy
+    def left_out(self) -> dict[str, loo.Predicted]:
+        """Leave-one-out of each fit, at all samples or a random few thousand."""
+        found = {}
+        for name, fit in self.fits.items():
+            count = len(fit.samples)
+            sites = np.sort(stream(0, "report").permutation(count)[:_MOST_SITES])
+            draws = loo.affordable_draws(fit._posterior, _BUDGET, _MOST_DRAWS)
+            found[name] = loo.leave_one_out(fit, draws, sites, progress=False)
+        return found
+
+
+def levels(run: Run) -> Blocks:
+    """The median and the outer quantiles."""
+    atlas, shown = run.atlas, []
+    yield "The median is the best single estimate: the value is as likely to be above it as below."
+    for level in atlas.quantiles:
+        name = f"quantile_{100 * level:02.10g}"
+        shown.append(run.keep(name, atlas.quantile(level)))
+    if atlas.levels:
+        low, high = (100 * level for level in atlas.levels)
+        yield (
+            f"At each place the value lies between the {low:g}% and {high:g}% maps with "
+            f"{high - low:.10g}% probability. The three maps share one colour scale."
+        )
+    yield [*shown[:-1], run.median, *shown[-1:]]
+
+
+def truth(run: Run) -> Blocks:
+    """The simulated field beside its estimate."""
+    assert run.truth is not None
+    pair = [run.atlas.true_field(), run.median]
+    run.keep("truth", side_by_side(pair))
+    maps, field = run.maps, run.truth.transpose(*run.maps["median"].dims).to_numpy()
+    mapped = maps["median"].notnull().to_numpy()
+    text = "The samples come from a simulated field, so the maps can be held against the truth."
+    if ends := run.atlas.levels:
+        low, high = maps["quantiles"].sel(quantile=list(ends)).to_numpy()
+        inside = percent(((field >= low) & (field <= high))[mapped].mean())
+        text += f" It lies inside the {100 * np.ptp(ends):.4g}% interval at {inside} of the places."
+    if "hotspot" in maps:
+        limit, hot = float(maps["threshold"][0]), maps["hotspot"][0].to_numpy() == 1
+        over = field > limit
+        text += f" It is above {limit:g} at {percent(over[mapped].mean())} of them (outlined)"
+        text += f", and at {percent(over[hot].mean())} of the hot spots." if hot.any() else "."
+    yield text
+    yield pair
+
+
+def against_plug_in(run: Run) -> Blocks:
+    """How much the parameters' uncertainty widens the intervals."""
+    pictures = run.atlas.widths(run.plugin_maps)
+    run.keep("interval_width", side_by_side(pictures))
+    if run.plugin_maps is None:
+        yield (
+            "No plug-in maps were made beside these, so there is nothing to compare."
+            if run.fit.method in ("bayes", "bootstrap")
+            else "These are plug-in maps: they take the estimated covariance as certain, so their "
+            "intervals tend to be too narrow. The method bayes includes that uncertainty."
+        )
+        yield pictures
+        return
+    low, middle, high = width_ratio(run.maps, run.plugin_maps).quantile([0.05, 0.5, 0.95]).values
+    yield (
+        "Plug-in kriging takes one estimate of the covariance as certain; these maps average "
+        f"over all that the data allow. Their intervals are typically {middle:.2f} times as wide "
+        f"(from {low:.2f} to {high:.2f} at nine places in ten)."
+    )
+    yield pictures
+    if "hotspot" in run.maps and "hotspot" in run.plugin_maps:
+        pairs = {"Bayesian": run.maps, "plug-in": run.plugin_maps}
+        rows = {
+            f"{limit:g}, {name}": _class_shares(maps.sel(threshold=limit))
+            for limit in np.intersect1d(run.maps["threshold"], run.plugin_maps["threshold"])
+            for name, maps in pairs.items()
+        }
+        yield pd.DataFrame.from_dict(rows, orient="index").rename_axis("Limit")
+    if run.plugin_fit is not None:
+        yield from (f"Plug-in fit: {w}" for w in run.plugin_fit.warnings if w not in run.warnings)
+
+
+def _class_shares(maps: xr.Dataset) -> dict[str, str]:
+    total, names = int(maps["exceedance"].count()), {"Above": 1, "Uncertain": 0, "Below": -1}
+    return {n: percent(int((maps["hotspot"] == code).sum()) / total) for n, code in names.items()}
+
+
+def validation(run: Run) -> Blocks:
+    """Leave-one-out scores and calibration."""
+    results, samples = on_common_samples(run.left_out, 0.9), run.fit.samples
+    main = next(iter(results.values()))
+    count, inside = len(main.sites), main.coverage(0.9)
+    some = "Each sample" if len(samples) <= _MOST_SITES else f"Each of {count:,} random samples"
+    gap = (inside - 0.9) / max(2 * np.sqrt(0.09 / count), 0.02)
+    judged = "too few: the maps are surer than they should be" if gap < 0 else "more than needed"
+    yield (
+        f"{some} was left out in turn and predicted from the others. {inside:.0%} fell inside "
+        f"their 90% interval, which is {judged if abs(gap) > 1 else 'about right'}. The median "
+        f"missed by {with_units(number(main.scores['mae']), samples)} on average."
+    )
+    rows = {
+        name: {title: number(found.scores[key], 4) for key, title in _SCORES.items()}
+        | {f"In {level:.0%}": f"{found.coverage(level):.1%}" for level in (0.5, 0.9, 0.95)}
+        for name, found in results.items()
+    }
+    yield pd.DataFrame.from_dict(rows, orient="index")
+    schemes = " ".join(f"{name}: {found.scheme}." for name, found in results.items())
+    limits = " Non-detects are scored as values below their limits." * (
+        samples.censored is not None
+    )
+    yield f"Lower scores are better. {schemes}{limits}"
+    yield from (f"{name}: {note}" for name, found in results.items() for note in found.warnings)
+    log = not run.fit._posterior.model.transform.is_identity
+    yield [
+        picture(
+            "Stated against observed coverage",
+            partial(checks.plot_calibration, results),
+            (3.5, 3.5),
+        ),
+        picture(
+            "Observed against predicted values",
+            partial(checks.plot_predicted, main, log=log),
+            (3.5, 3.5),
+            (0.95, 0.55, 0.25, 0.35),
+        ),
+    ]
+
+
+def _sampled(fit: Fit) -> list[str]:
+    return list(fit._posterior.model.free) if fit.method == "bayes" else []
+
+
+def parameters(run: Run) -> Blocks:
+    """The estimates, and whether the chains agree."""
+    fit = run.fit
+    table = fit.summary()
+    styles = {"r_hat": "{:.3f}".format, "ess_bulk": "{:,.0f}".format, "ess_tail": "{:,.0f}".format}
+    titles = {
+        "q05": "5%",
+        "q95": "95%",
+        "r_hat": "R-hat",
+        "ess_bulk": "Bulk ESS",
+        "ess_tail": "Tail ESS",
+    }
+    shown = {
+        titles.get(c, c.capitalize()): table[c]
+        .map(styles.get(c, number), na_action="ignore")
+        .fillna("")
+        for c in map(str, table.columns)
+        if c not in ("mean", "sd")
+    }
+    if "r_hat" in table:
+        yield (
+            f"The largest R-hat is {table['r_hat'].max():.3f} (it should be at most 1.01), and the "
+            f"smallest effective sample size {table[['ess_bulk', 'ess_tail']].min().min():,.0f} "
+            "(at least 400). In the traces, the chains should be hard to tell apart."
+        )
+    yield pd.DataFrame(shown).rename_axis("Parameter")
+    yield [
+        picture(
+            f"Trace of {name}", partial(chains.plot_trace, fit, name), _SMALL, (0.9, 0.5, 0.2, 0.1)
+        )
+        for name in _sampled(fit)
+    ]
+    if _sampled(fit):
+        share = diagnostics.between_share(next(iter(run.left_out.values())).parts[0][1])
+        unknown = "the parameters" + " and the non-detects' values" * (
+            fit.samples.censored is not None
+        )
+        yield (
+            f"At a left-out sample, not knowing {unknown} makes up {percent(np.median(share))} of "
+            f"the predictive variance typically, and at most {percent(share.max())}."
+        )
+
+
+def structure(run: Run) -> Blocks:
+    """The fitted variograms over the empirical one."""
+    empirical, fits = variogram(run.fit, max_samples=2000), run.fits
+    yield (
+        "The variogram shows how samples differ more as they lie further apart. The curves should "
+        "follow the points at short distances, which matter most to the maps."
+    )
+    draw = partial(plot_variogram, empirical, *fits.values(), labels=list(fits))
+    yield [picture("Empirical and fitted variograms", draw, (5.0, 3.0), (0.9, 0.55, 0.25, 0.2))]
+
+
+def priors(run: Run) -> Blocks:
+    """The priors, and how far the data moved them."""
+    fit = run.fit
+    if fit.method != "bayes":
+        yield f"The method {fit.method} uses no priors on the covariance."
+        return
+    yield pd.DataFrame({"Prior": fit.priors}).rename_axis("Parameter")
+    if not _sampled(fit):
+        return
+    draws = diagnostics.prior_dataset(fit, 500)
+    table = diagnostics.prior_table(fit, draws)
+    if unmoved := list(table.index[table["unmoved"]]):
+        yield (
+            f"The data hardly moved the prior of {', '.join(unmoved)}. That estimate is mostly "
+            "the prior's; try another with --prior to see whether the maps depend on it."
+        )
+    elif table["overlap"].notna().any():
+        yield "The data moved every prior shown."
+    yield from (
+        f"No prior draws of {n}: {why}."
+        for n, why in table["note"][table["overlap"].isna()].items()
+    )
+    yield [
+        picture(
+            f"Prior and posterior of {name}",
+            partial(chains.plot_prior, fit, name, prior=draws),
+            _SMALL,
+            (0.3, 0.5, 0.3, 0.3),
+        )
+        for name in _sampled(fit)
+    ]

@@ -1,0 +1,137 @@
+"""Predicting samples that a fit has not seen: a test set, or one fold at a time."""
+
+import numbers
+import warnings
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayesgeo.base.arrays import Array
+from bayesgeo.base.errors import BayesgeoWarning, InputError, rows_text
+from bayesgeo.base.progress import progress_bar
+from bayesgeo.estimate import fit as fit_model
+from bayesgeo.fitted.fit import Fit
+from bayesgeo.model.checks import complete_rows
+from bayesgeo.model.model import Model
+from bayesgeo.predictive.mixture import Mixture
+from bayesgeo.spatial.samples import Samples
+from bayesgeo.validation.loo import Predicted
+
+
+def _mixture(fit: Fit, test: Samples) -> Mixture:
+    """The distribution of each test sample, on its own support and with its known error."""
+    mixture = fit.distribution(test, target="measurement", block=test.sites.sizes)
+    if test.error is None:
+        return mixture
+    transform, slopes = mixture.transform, 1.0
+    if not transform.is_identity:
+        axis = transform.to_axis(test.values)[:, None]
+        slopes = np.exp((mixture.exponents - 1) * axis - transform.pivot)
+    return replace(mixture, sds=np.hypot(mixture.sds, test.error[:, None] * slopes))
+
+
+def hold_out(fit: Fit, test: Samples) -> Predicted:
+    """A test set, predicted by the fit."""
+    if not isinstance(test, Samples):
+        raise InputError(
+            f"The test set is a {type(test).__name__}. Give Samples, from "
+            "bg.read_samples(table, value=...); to score several fits, use bg.compare."
+        )
+    model = fit._posterior.model
+    test, notes = complete_rows(test, model.design.formula)
+    if (outside := np.isinf(model.transform.to_axis(test.values))).any():
+        if test.error is not None:
+            test = test._replace(error=np.where(outside, 0.0, test.error))
+        notes.append(
+            f"The {model.transform.name} transform gives no probability to the test values in "
+            f"{rows_text(test.rows[outside])}, so the log score is infinite. Use a larger shift."
+        )
+    if test.dim == model.samples.dim:
+        ours, theirs = (
+            pd.MultiIndex.from_arrays([*s.coords.T, s.values]) for s in (model.samples, test)
+        )
+        if (seen := theirs.isin(ours)).any():
+            notes.append(
+                f"{seen.sum():,} of the {len(test):,} test samples are also in the fit "
+                f"({rows_text(test.rows[seen])}), which makes the scores look better than they are."
+            )
+    return Predicted(
+        test, [(np.ones(len(test), dtype=bool), _mixture(fit, test))], "test set", tuple(notes)
+    )
+
+
+def spatial_blocks(coords: Array, count: int) -> Array:
+    """Labels for `count` compact blocks of nearly equal size, by cuts across the longest side.
+
+    >>> spatial_blocks(np.arange(6.0)[:, None], 3)
+    array([0, 0, 1, 1, 2, 2])
+    """
+    sites, site = np.unique(coords, axis=0, return_inverse=True)
+    if not 2 <= count <= len(sites):
+        raise InputError(f"folds is {count}. Give from 2 to {len(sites):,}, the number of sites.")
+    labels, pending = np.zeros(len(sites), dtype=int), [(np.arange(len(sites)), 0, count)]
+    while pending:
+        members, first, parts = pending.pop()
+        labels[members] = first
+        if parts > 1:
+            along = sites[members, np.ptp(sites[members], axis=0).argmax()]
+            members, half = members[np.argsort(along, kind="stable")], parts // 2
+            cut = len(members) * half // parts
+            pending += [(members[:cut], first, half), (members[cut:], first + half, parts - half)]
+    return labels[site.ravel()]
+
+
+def _fold_labels(samples: Samples, folds: Any) -> Array:
+    if isinstance(folds, numbers.Integral):
+        return spatial_blocks(samples.coords, int(folds))
+    if isinstance(folds, str):
+        folds = samples.table([folds], [folds])[folds]
+    labels = np.asarray(folds)
+    if labels.shape != (len(samples),) or pd.isna(labels).any() or len(pd.unique(labels)) < 2:
+        raise InputError(
+            f"folds must be a number of blocks, a column, or a label for each of the "
+            f"{len(samples):,} samples; at least two labels must differ, and none may be empty."
+        )
+    return labels
+
+
+def _without(fit: Fit, kept: Array, refit: bool) -> Fit:
+    """The fit of the kept samples alone: estimated again, or with its present draws."""
+    model, samples = fit._posterior.model, fit.samples.subset(kept)
+    options = {"trend": model.trend, "boxcox": model.boxcox, **model.solver.options}
+    options |= {"transform": model.transform.name, "shift": model.transform.shift}
+    if refit:
+        how = {"method": fit.method, "seed": fit.seed, "progress": False}
+        return fit_model(samples, model.kernel, **how, **options)
+    draws = fit.posterior
+    if len(model.nondetects):
+        draws = draws.isel(nondetect=kept[model.nondetects])
+    part = Model(samples, model.kernel, quiet=True, **options)
+    held = Fit(part, draws, method=fit.method, seed=fit.seed)
+    fit.distribution(fit.samples.subset([0]), target="measurement")  # which picks its draws, once
+    held._reductions = dict(fit._reductions)
+    return held
+
+
+def by_folds(fit: Fit, folds: Any, refit: bool, progress: bool | None = None) -> Predicted:
+    """Each fold of the samples, predicted from the other folds."""
+    samples, labels = fit.samples, _fold_labels(fit.samples, folds)
+    names, parts, notes = pd.unique(labels), [], []
+    with progress_bar("Folds", len(names), progress) as advance, warnings.catch_warnings():
+        warnings.simplefilter("ignore", BayesgeoWarning)
+        for name in names:
+            inside = labels == name
+            try:
+                rest = _without(fit, ~inside, refit)
+                parts.append((inside, _mixture(rest, samples.subset(inside))))
+            except InputError as error:
+                raise InputError(
+                    f"Fold {name} cannot be predicted from the rest. {error}"
+                ) from None
+            notes += [f"Without fold {name}: {n}" for n in rest.warnings if n not in fit.warnings]
+            advance(1)
+    kind = "spatial blocks" if isinstance(folds, numbers.Integral) else "folds"
+    scheme = f"{len(names)} {kind}, " + ("refitted" if refit else "parameters held")
+    return Predicted(samples, parts, scheme, tuple(notes), {"fold": labels})

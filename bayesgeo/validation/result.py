@@ -1,0 +1,87 @@
+"""The outcome of a validation: a table of sites, and the scores that sum it up."""
+
+import html
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from bayesgeo.base.seeds import stream
+from bayesgeo.spatial.columns import AXES
+from bayesgeo.spatial.samples import Samples
+from bayesgeo.validation.loo import Predicted, censored_of
+from bayesgeo.validation.scores import covered, floors, site_scores
+
+COVERAGES = (0.5, 0.9, 0.95)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Validation:
+    """How well a fit predicts samples that were withheld from it. Made by `bg.validate`.
+
+    sites: a row for each sample, by its row number, with its prediction, PIT and scores.
+    scheme: how the samples were withheld.
+    level: the probability of the interval from `lower` to `upper`, and of the interval score.
+    """
+
+    sites: pd.DataFrame
+    scheme: str
+    level: float
+    name: str
+    units: str | None
+    warnings: tuple[str, ...] = ()
+
+    def coverage(self, level: float) -> float:
+        """The share of samples inside their central interval of this probability."""
+        cdf, censored = (self.sites[name].to_numpy() for name in ("cdf", "censored"))
+        return float(covered(cdf, censored, level).mean())
+
+    @property
+    def scores(self) -> dict[str, float]:
+        """Means over the sites. Coverage should match its level; for the rest, lower is better."""
+        means = self.sites.select_dtypes(float).mean(skipna=False)
+        return {
+            "rmse": float(np.sqrt(means["squared_error"])),
+            "mae": float(means["absolute_error"]),
+            **{name: float(means[name]) for name in ("crps", "log_score", "interval_score")},
+            **{
+                f"coverage_{100 * level:g}": self.coverage(level)
+                for level in sorted({*COVERAGES, self.level})
+            },
+        }
+
+    def _heading(self) -> str:
+        return f"{len(self.sites):,} samples of {self.name}; {self.scheme}"
+
+    def __repr__(self) -> str:
+        lines = [f"  {name:<15} {value:.4g}" for name, value in self.scores.items()]
+        return "\n".join([self._heading(), *lines, *(f"Warning: {w}" for w in self.warnings)])
+
+    def _repr_html_(self) -> str:
+        table = pd.DataFrame([self.scores]).to_html(
+            index=False, border=0, float_format="{:.4g}".format
+        )
+        notes = "".join(f"<p>Warning: {html.escape(note)}</p>" for note in self.warnings)
+        return f"<div><p>{html.escape(self._heading())}</p>{table}{notes}</div>"
+
+
+def scored(predicted: Predicted, level: float, observed: Samples | None = None) -> Validation:
+    """Score predictions against their samples, or against `observed` at the same sites.
+
+    A non-detect's PIT is uniform between 0 and the probability below its limit.
+    """
+    samples = predicted.samples if observed is None else observed
+    values, censored = samples.values, censored_of(samples)
+    floor, tables = floors(values, censored), []
+    for mask, mixture in predicted.parts:
+        table = site_scores(mixture, values[mask], censored[mask], floor[mask], level)
+        tables.append(table.set_axis(np.flatnonzero(mask)))
+    places = pd.DataFrame(samples.coords, columns=list(AXES[: samples.dim]))
+    sites = pd.concat([places, pd.concat(tables).sort_index()], axis=1)
+    ranks = np.where(censored, stream(0, "PIT").random(len(values)), 1.0)
+    sites = sites.assign(pit=sites["cdf"] * ranks, **(predicted.extra or {}))
+    notes = list(predicted.notes)
+    if np.mean(np.concatenate([m.has_unstable_moments() for _, m in predicted.parts])) > 0.05:
+        notes.append("The predictive means are unstable, and so is the RMSE. Use the MAE or CRPS.")
+    sites = sites.set_axis(pd.Index(samples.rows, name="row"))
+    return Validation(sites, predicted.scheme, level, samples.name, samples.units, tuple(notes))
