@@ -1,30 +1,26 @@
 """Realizations of a kernel's field, without data."""
 
+import math
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
 import xarray as xr
-from scipy import fft
 
+from bayesgeo.base.arrays import Array
 from bayesgeo.base.errors import InputError, choose
+from bayesgeo.base.memory import require_memory
+from bayesgeo.base.parallel import single_blas_thread, spread
+from bayesgeo.base.progress import progress_bar
 from bayesgeo.base.seeds import resolve_seed, stream
+from bayesgeo.base.version import __version__
 from bayesgeo.kernels.base import Kernel
-from bayesgeo.solvers.covariance import Pairs
-from bayesgeo.spatial.grid import Grid
+from bayesgeo.model.kriging import TARGETS, Target
+from bayesgeo.simulation.layout import Layout, Sampler, whole_number
+from bayesgeo.simulation.methods import checked_options, make_sampler
+from bayesgeo.solvers.contrasts import Polynomials
 from bayesgeo.spatial.supports import Sites
-from bayesgeo.spatial.targets import resolve_targets
-
-
-def _spectrum(kernel: Kernel, grid: Grid) -> Any:
-    for padding in (2, 4, 8):
-        sizes = [fft.next_fast_len(padding * n) if n > 1 else 1 for n in grid.shape]
-        axes = [fft.fftfreq(n) * n * step for n, step in zip(sizes, grid.spacing, strict=True)]
-        lags = np.stack(np.meshgrid(*axes[::-1], indexing="ij")[::-1], axis=-1)
-        row = Pairs(Sites(np.zeros((1, grid.dim))), Sites(lags.reshape(-1, grid.dim)))
-        spectrum = fft.fftn(row.matrix(kernel).reshape(sizes[::-1])).real
-        if -spectrum.clip(max=0).sum() <= 1e-6 * spectrum.sum():
-            return np.sqrt(spectrum.clip(0) / spectrum.size)
-    raise InputError(f"{kernel} reaches too far for circulant embedding on this grid.")
+from bayesgeo.spatial.targets import Targets, resolve_targets
 
 
 def simulate(
@@ -34,28 +30,103 @@ def simulate(
     realizations: int = 1,
     method: str = "auto",
     seed: int | None = None,
+    target: Target = "measurement",
+    block: Any = None,
+    terms: int | None = None,
+    neighbours: int | None = None,
+    screening: bool = False,
+    progress: bool | None = None,
 ) -> xr.Dataset:
-    """Realizations of the zero-mean Gaussian field of a fixed kernel, its nugget included."""
-    choose("method", method, ("auto", "cholesky", "circulant"))
-    targets, seed = resolve_targets(where), resolve_seed(seed)
+    """Realizations `value(realization, …)` of the zero-mean Gaussian field of a fixed kernel.
+
+    An intrinsic field is known only up to a polynomial, and comes with its least-squares
+    polynomial taken off. For realizations that honour data, see `Fit.simulate`.
+
+    where: a `Grid`, an (m, dim) array, a DataFrame, a GeoDataFrame or `Samples`.
+    method: "cholesky", "circulant", "spectral", "turning-bands", "dilution", "sequential" or
+        "karhunen-loeve". "auto" picks one that suits, and the result's `simulation` names it.
+    target: "measurement" has the whole kernel; "field" leaves its nugget out.
+    block: the sides of a box to average over, or "cell". A kernel that needs a support takes a
+        grid's cells by default, and polygons are their own blocks.
+    terms: the number of waves, lines, balls over each site, or eigenvectors.
+    neighbours, screening: how many earlier sites the sequential method uses (40), and whether it
+        takes them evenly from all sides and not just the nearest.
+
+    >>> import bayesgeo as bg
+    >>> kernel = bg.Matern(sill=1, range=20, smoothness=1.5)
+    >>> fields = simulate(kernel, bg.Grid((0, 0, 80, 60), spacing=1), realizations=3, seed=1)
+    >>> fields["value"].shape, fields.attrs["simulation"]
+    ((3, 60, 80), 'circulant')
+    """
+    if not isinstance(kernel, Kernel):
+        raise InputError(
+            f"Expected a kernel such as bg.Matern(sill=1, range=10, smoothness=1), not "
+            f"{type(kernel).__name__}. For realizations from a fit, use fit.simulate(where)."
+        )
+    options = checked_options(method, terms, neighbours, screening)
+    count, seed = whole_number("realizations", realizations), resolve_seed(seed)
+    choose("target", target, TARGETS)
+    targets = resolve_targets(where)
     kernel.require_fixed(targets.coords.shape[1])
-    grid, values = targets.grid, np.empty((realizations, len(targets)))
-    if method == "cholesky" or (method == "auto" and len(targets) < 2000):
-        grid = None
-    if grid is None:
-        matrix = Pairs(Sites(targets.coords)).matrix(kernel)
-        root = np.linalg.cholesky(matrix + 1e-10 * np.diag(matrix.diagonal()))
-    else:
-        root = _spectrum(kernel, grid)
-    for index in range(realizations):
-        rng = stream(seed, "field", index)
-        if grid is None:
-            values[index] = root @ rng.standard_normal(len(root))
-        else:
-            whole = fft.fftn(root * rng.standard_normal(root.shape))
-            corner = (whole.real + whole.imag)[tuple(map(slice, targets.shape))]
-            values[index] = corner.ravel()[targets.index]
-        values[index] += kernel.noise_variance**0.5 * rng.standard_normal(len(targets))
-    layer = (("realization",), values, {"long_name": "simulated value"})
-    found = targets.to_dataset({"value": layer}, {"realization": np.arange(realizations)})
-    return found.assign_attrs(seed=seed, kernel=repr(kernel))
+    layout = Layout((_sites(kernel, targets, block),), targets.grid, targets.index, seed)
+    require_room(targets, count, "Ask for fewer realizations or targets.")
+    with single_blas_thread():
+        sampler = make_sampler(kernel, layout, options)
+        basis = Polynomials(layout.points, kernel.order).basis if kernel.order >= 0 else None
+    job = (sampler, basis, math.sqrt(kernel.noise_variance) if target == "measurement" else 0.0)
+    fields = spread(_realization, job, range(count), light=len(layout) < 1000)
+    attributes = {"title": "Simulated fields", "source": f"bayesgeo {__version__}"}
+    attributes |= {"kernel": repr(kernel), "target": target, "simulation": sampler.name}
+    bias = {} if sampler.bias is None else {"covariance_bias": sampler.bias}
+    found = gather(targets, fields, count, {"long_name": "simulated value"}, progress)
+    return found.assign_attrs(attributes, seed=seed, **bias)
+
+
+def _sites(kernel: Kernel, targets: Targets, block: Any) -> Sites:
+    if block is None and targets.polygons is not None:
+        return Sites(targets.coords, polygons=targets.polygons)
+    averaged = any(part.needs_support for part in kernel.components)
+    if block is None:
+        block = "cell" if averaged and targets.grid is not None else "point"
+    if not isinstance(block, str):
+        return Sites.with_support(targets.coords, block)
+    if choose("block", block, ("cell", "point")) == "point":
+        if averaged:
+            raise InputError(f"{kernel} has infinite variance at a point. Give a block size.")
+        return Sites(targets.coords)
+    if targets.grid is None:
+        raise InputError("block='cell' needs a grid in planar coordinates. Give the block's sides.")
+    return Sites.with_support(targets.coords, targets.grid.spacing)
+
+
+def _realization(job: tuple[Sampler, Array | None, float], index: int) -> Array:
+    sampler, polynomials, noise = job
+    rng = stream(sampler.layout.seed, "field", index)
+    field = sampler.draw(rng)
+    if polynomials is not None:
+        field -= polynomials @ (polynomials.T @ field)
+    return field + noise * rng.standard_normal(len(field)) if noise else field
+
+
+def require_room(targets: Targets, count: int, advice: str) -> None:
+    """Refuse more realizations than memory holds."""
+    cells = math.prod(targets.shape)
+    needed = 8.0 * count * (cells + len(targets) * (len(targets) < cells))
+    require_memory(needed, f"Holding {count:,} realizations of {cells:,} targets", advice)
+
+
+def gather(
+    targets: Targets,
+    fields: Iterable[Array],
+    count: int,
+    attributes: Mapping[str, Any],
+    progress: bool | None,
+) -> xr.Dataset:
+    """`count` realizations as the variable `value`."""
+    values = np.empty((count, len(targets)))
+    with progress_bar("Simulating", count, progress) as advance:
+        for index, field in enumerate(fields):
+            values[index] = field
+            advance(1)
+    layer = (("realization",), values, attributes)
+    return targets.to_dataset({"value": layer}, {"realization": np.arange(count)})

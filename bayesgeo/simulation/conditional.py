@@ -1,0 +1,233 @@
+"""Realizations that honour the data, each under its own draw of the parameters."""
+
+import json
+import math
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from scipy.special import log_ndtr, ndtri_exp
+
+from bayesgeo.base.arrays import Array
+from bayesgeo.base.errors import InputError, choose, warn
+from bayesgeo.base.lazy import lazy
+from bayesgeo.base.parallel import single_blas_thread, spread
+from bayesgeo.base.seeds import resolve_seed, stream
+from bayesgeo.base.version import __version__
+from bayesgeo.model.censoring import Nondetects
+from bayesgeo.model.kriging import TARGETS, Kriging, Places, Target
+from bayesgeo.model.model import DEPTH, Values
+from bayesgeo.model.posterior import Posterior, evaluate_draw
+from bayesgeo.predictive.distribution import target_sites
+from bayesgeo.simulation.layout import Layout, Options, Sampler, whole_number
+from bayesgeo.simulation.methods import checked_options, make_sampler
+from bayesgeo.simulation.unconditional import gather, require_room
+from bayesgeo.solvers.covariance import blocks
+from bayesgeo.spatial.targets import Targets
+
+_SWEEPS = 200  # of the non-detects' depths, which a plug-in fit holds at one value
+_FAR = 4.5  # sd from the end of Box-Cox's domain, beyond which the cut changes nothing
+
+
+@dataclass(frozen=True, eq=False)
+class Conditioner:
+    """Z* + λ′(z − z*): a field, corrected by kriging its misfit at the samples.
+
+    Z* is unconditional, z* is the same field at the samples with noise of its own, and λ are the
+    kriging weights. The result has the kriging mean and the covariance of the kriging errors.
+    """
+
+    posterior: Posterior
+    places: Places
+    layout: Layout
+    options: Options
+    target: Target
+
+    @property
+    def has_one_kernel(self) -> bool:
+        """Whether all draws have the same parameters, so that realizations can share the work."""
+        return len(self.posterior.distinct[0]) == 1
+
+    @lazy
+    def _shuffled(self) -> Array:
+        return stream(self.layout.seed, "draws").permutation(self.posterior.size)
+
+    def draw_of(self, index: Any) -> Any:
+        """The draw behind a realization: all draws in a random order, over and over."""
+        return self._shuffled[index % self.posterior.size]
+
+    @lazy
+    def first_sampler(self) -> Sampler:
+        """The method, set up for the first realization's kernel."""
+        kernel = self.posterior.model.kernel_at(self.posterior.values(self.draw_of(0)))
+        return make_sampler(kernel, self.layout, self.options, once=self.has_one_kernel)
+
+    def batch(self, part: slice) -> tuple[Array, int]:
+        """Realizations under one kernel, as rows; and how many values Box-Cox's domain cut."""
+        model, indices = self.posterior.model, range(part.start, part.stop)
+        rngs = [stream(self.layout.seed, "realization", index) for index in indices]
+        values = self._values(indices, rngs)
+        kriging = Kriging(model, values)
+        if self.has_one_kernel or part.start == 0:
+            sampler = self.first_sampler
+        else:
+            sampler = make_sampler(kriging.kernel, self.layout, self.options, once=False)
+        free = np.column_stack([self._unconditional(kriging, sampler, rng) for rng in rngs])
+        count = len(self.places)
+        centred = kriging.residuals - (model.design.basis @ kriging.prior.mean)[:, None]
+        exponent = model.exponent(values)
+        columns = np.hstack([centred - free[count:], *([centred] if exponent else [])])
+        kriged, _ = kriging.interpolator(columns, variance=False)(self.places)
+        kriged[:, : len(rngs)] += free[:count]
+        found = kriging.normalized(self.places, kriged, np.zeros(count), "field")[0]
+        fields, cut = found[:, : len(rngs)], 0
+        if exponent:
+            cut = self._keep_in_domain(kriging, fields, found[:, len(rngs) :], exponent)
+        return model.transform.denormalize(fields.T, exponent), cut
+
+    def _values(self, indices: range, rngs: list[np.random.Generator]) -> Values:
+        """The parameters, with a column of non-detects' depths for each realization."""
+        draws = [self.draw_of(index) for index in indices]
+        values = self.posterior.values(draws[0])
+        if DEPTH in values:
+            found = evaluate_draw(self.posterior.model, values)
+            given, gain = Nondetects.from_marginal(found.marginal), found.response.gain
+            starts = zip(self.posterior.column(DEPTH)[draws], rngs, strict=True)
+            ends = [given.sweeps(-gain * depth, _SWEEPS, rng)[-1] for depth, rng in starts]
+            values[DEPTH] = -np.column_stack(ends) / gain
+        return values
+
+    def _unconditional(self, kriging: Kriging, sampler: Sampler, rng: np.random.Generator) -> Array:
+        """Z* at the targets and then z* at the samples, about the trend's prior mean."""
+        field, count = sampler.draw(rng), len(self.places)
+        nugget, errors = kriging.kernel.noise_variance, kriging.response.errors
+        noise = np.sqrt(nugget + (0.0 if errors is None else errors))
+        field[count:] += noise * rng.standard_normal(len(field) - count)
+        if (root := kriging.prior.root) is not None:  # under a flat prior, kriging removes any β
+            beta = root @ rng.standard_normal(root.shape[1])
+            field[:count] += self.places.basis @ beta
+            field[count:] += kriging.model.design.basis @ beta
+        if self.target == "measurement":
+            field[:count] += math.sqrt(nugget) * rng.standard_normal(count)
+        return field
+
+    def _keep_in_domain(self, kriging: Kriging, fields: Array, means: Array, power: float) -> int:
+        """Move each value, in place, to the same quantile of its law cut to Box-Cox's domain.
+
+        The sd is costly, so it is found only where the domain's end is within reach of an
+        upper guess at it.
+        """
+        sign, widest = math.copysign(1.0, power), 1.5 * self._largest_sd(kriging)
+        room, above = (sign * u + 1 / abs(power) for u in (means, fields))
+        near = np.flatnonzero((room < _FAR * widest).any(axis=1) | (above <= 0).any(axis=1))
+        if not len(near):
+            return 0
+        sd = kriging.moments(self.places[near], self.target)[1][:, None]
+        scores = (above[near] - room[near]) / sd
+        moved = -ndtri_exp(log_ndtr(-scores) + log_ndtr(room[near] / sd))
+        inside = np.maximum(room[near] + sd * moved, 1e-12)
+        fields[near] = sign * (inside - 1 / abs(power))
+        return int((above <= 0).sum())
+
+    def _largest_sd(self, kriging: Kriging) -> float:
+        probes = np.unique(np.linspace(0, len(self.places) - 1, 400).astype(int))
+        return float(kriging.moments(self.places[probes], self.target)[1].max())
+
+
+class Ensemble:
+    """The realizations of one call of `Fit.simulate` or `Fit.regions`, made as they are read."""
+
+    def __init__(
+        self,
+        posterior: Posterior,
+        targets: Targets,
+        realizations: int,
+        *,
+        seed: int | None = None,
+        target: Target | None = None,
+        block: Any = None,
+        warnings: tuple[str, ...] = (),
+        **method: Any,
+    ) -> None:
+        for name in method:
+            choose("argument", name, ("method", "terms", "neighbours", "screening"))
+        options, model = checked_options(**method), posterior.model
+        self.count = whole_number("realizations", realizations)
+        self.seed = posterior.seed if seed is None else resolve_seed(seed)
+        self.posterior, self.targets, self.target = posterior, targets, target or "field"
+        choose("target", self.target, TARGETS)
+        sites, self.blocks = target_sites(posterior, targets, block)
+        if self.blocks and not model.transform.is_identity:
+            raise InputError(
+                f"Under the {model.transform.name} transform, a block's mean is not one value of "
+                "the field. Simulate a fine grid without a block and average it: regions= "
+                "(--regions) does so over polygons."
+            )
+        self.places = Places(sites, model.design.at(targets.table))
+        layout = Layout((sites, model.samples.sites), targets.grid, targets.index, self.seed)
+        self.conditioner = Conditioner(posterior, self.places, layout, options, self.target)
+        self.notes = list(dict.fromkeys([*warnings, *targets.notes]))
+
+    def __iter__(self) -> Iterator[Array]:
+        """Each realization in turn, in the data's units."""
+        conditioner, cut = self.conditioner, 0
+        with single_blas_thread():
+            _ = conditioner.first_sampler  # once, before the threads start
+        cells = len(conditioner.layout)
+        size = min(max(2**20 // cells, 1), 32) if conditioner.has_one_kernel else 1
+        parts = blocks(self.count, size)
+        for fields, outside in spread(Conditioner.batch, conditioner, parts, light=cells < 300):
+            cut += outside
+            yield from fields
+        if (share := cut / self.count / len(self.places)) > 0.01:
+            self.notes.append(
+                warn(
+                    f"{share:.0%} of the simulated values lay outside the Box-Cox transform's "
+                    "domain. Their distributions were cut off there, as in the maps."
+                )
+            )
+
+    @property
+    def value_attributes(self) -> dict[str, str]:
+        """The CF attributes of `value`."""
+        samples = self.posterior.model.samples
+        units = {"units": samples.units} if samples.units else {}
+        return {"long_name": f"conditional realizations of {samples.name}", **units}
+
+    @property
+    def attributes(self) -> Mapping[str, Any]:
+        """How the realizations were made."""
+        model, sites = self.posterior.model, self.places.sites
+        support = "point" if sites.are_points else "polygon"
+        if sites.sizes is not None:
+            support = "x".join(f"{side:g}" for side in np.median(sites.sizes, axis=0))
+        return {
+            "title": f"Conditional realizations of {model.samples.name}",
+            "source": f"bayesgeo {__version__}",
+            "value_name": model.samples.name,
+            "kernel": repr(model.kernel),
+            "trend": model.trend.formula,
+            "transform": model.transform.name,
+            "simulation": self.conditioner.first_sampler.name,
+            "realizations": self.count,
+            "seed": self.seed,
+            "target": self.target,
+            "support": support,
+            "warnings": json.dumps(self.notes),
+        }
+
+    @property
+    def coords(self) -> dict[str, Any]:
+        """The number of each realization, and of its draw, counted through chain after chain."""
+        numbers = np.arange(self.count)
+        draws = ("realization", self.conditioner.draw_of(numbers))
+        return {"realization": numbers, "posterior_draw": draws}
+
+    def in_memory(self, progress: bool | None = None) -> xr.Dataset:
+        """All realizations as the variable `value`."""
+        advice = "Ask for fewer, or use fit.regions or bayesgeo simulate, which hold only a few."
+        require_room(self.targets, self.count, advice)
+        found = gather(self.targets, self, self.count, self.value_attributes, progress)
+        return found.assign_coords(self.coords).assign_attrs(self.attributes)
