@@ -1,5 +1,6 @@
 """Where a value belongs: a point, or the box or polygon that it is averaged over."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -7,6 +8,7 @@ import numpy as np
 
 from bayesgeo.base.arrays import Array, frozen
 from bayesgeo.base.errors import InputError
+from bayesgeo.base.lazy import lazy
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,6 +61,87 @@ class Sites:
             return np.array([polygon.area for polygon in self.polygons])
         return np.zeros(len(self)) if self.sizes is None else self.sizes.prod(axis=1)
 
+    @lazy
+    def bounds(self) -> Array:
+        """The lower and the upper corner of each site's bounding box, (2, n, dim)."""
+        if self.polygons is not None:
+            return np.array([p.bounds for p in self.polygons]).reshape(-1, 2, 2).swapaxes(0, 1)
+        half = 0.0 if self.sizes is None else self.sizes / 2
+        return np.array([self.coords - half, self.coords + half])
+
+    @lazy
+    def shapes(self) -> Array:
+        """Rectangles or polygons, as shapely polygons."""
+        import shapely
+
+        return shapely.box(*np.hstack(self.bounds).T) if self.polygons is None else self.polygons
+
+    @lazy
+    def edges(self) -> tuple[Array, Array, Array]:
+        """Each edge's two ends, from its site's centre, and that site. The inside is on the left."""
+        if self.sizes is not None:
+            tails = self.sizes[:, None] * np.array([[-1, -1], [1, -1], [1, 1], [-1, 1]]) / 2
+            heads, owners = np.roll(tails, -1, axis=1), np.repeat(np.arange(len(self)), 4)
+            return tails.reshape(-1, 2), heads.reshape(-1, 2), owners
+        import shapely
+
+        parts, site = shapely.get_parts(shapely.orient_polygons(self.polygons), return_index=True)
+        rings, part = shapely.get_rings(parts, return_index=True)
+        corners, ring = shapely.get_coordinates(rings, return_index=True)
+        owners = site[part[ring]]
+        corners = corners - self.coords[owners]
+        kept = np.flatnonzero((np.diff(ring) == 0) & np.diff(corners, axis=0).any(axis=1))
+        return corners[kept], corners[kept + 1], owners[kept]
+
+    @lazy
+    def second_moments(self) -> Array:
+        """The covariance matrix of a uniform point in each site, (n, dim, dim)."""
+        if self.polygons is None:
+            sizes = np.zeros(self.coords.shape) if self.sizes is None else self.sizes
+            return sizes[:, None] ** 2 / 12 * np.eye(sizes.shape[1])
+        tails, heads, owners = self.edges
+        ends, moments = np.array([tails, heads, tails + heads]), np.zeros((len(self), 2, 2))
+        twice_area = tails[:, 0] * heads[:, 1] - tails[:, 1] * heads[:, 0]
+        np.add.at(moments, owners, np.einsum("e,kei,kej->eij", twice_area / 24, ends, ends))
+        return moments / self.measure[:, None, None]
+
+    def overlaps(self, other: "Sites") -> Array:
+        """The length, area or volume that each site shares with each of `other`."""
+        if self.sizes is not None and other.sizes is not None:
+            shared = np.ones((len(self), len(other)))
+            for axis in range(self.coords.shape[1]):
+                a, b = self.sizes[:, axis, None], other.sizes[:, axis]
+                apart = np.abs(self.coords[:, axis, None] - other.coords[:, axis])
+                shared *= np.clip((a + b) / 2 - apart, 0.0, np.minimum(a, b))
+            return shared
+        import shapely
+
+        shared = np.zeros((len(self), len(other)))
+        i, j = shapely.STRtree(other.shapes).query(self.shapes)
+        shared[i, j] = shapely.area(shapely.intersection(self.shapes[i], other.shapes[j]))
+        return shared
+
+    def cubature(self, count: int) -> tuple[Array, Array, Array]:
+        """Nodes and weights for the mean over each site, and where each site's nodes start.
+
+        A box gets `count` Gauss nodes along each axis, and so does each triangle of a polygon.
+        """
+        dim = self.coords.shape[1]
+        unit, weights = gauss_rule([1 if self.are_points else count] * dim)
+        if self.polygons is None:
+            sizes = np.zeros(self.coords.shape) if self.sizes is None else self.sizes
+            nodes, starts = self.coords[:, None] + sizes[:, None] * unit, np.arange(len(self) + 1)
+            return nodes.reshape(-1, dim), np.tile(weights, len(self)), starts * len(weights)
+        import shapely
+
+        meshes = shapely.constrained_delaunay_triangles(self.polygons)
+        triangles, owners = shapely.get_parts(meshes, return_index=True)
+        p, q, r, _ = shapely.get_coordinates(triangles).reshape(-1, 4, 1, 2).swapaxes(0, 1)
+        s, t = (unit + 0.5).T[:, :, None]
+        shares = np.outer(shapely.area(triangles) / self.measure[owners], 2 * s[:, 0] * weights)
+        starts = np.searchsorted(owners, np.arange(len(self) + 1)) * len(weights)
+        return (p + s * (q - p + t * (r - q))).reshape(-1, 2), shares.ravel(), starts
+
     def __len__(self) -> int:
         return len(self.coords)
 
@@ -66,3 +149,36 @@ class Sites:
         """The sites picked by a slice, a mask or an array of positions."""
         sizes, polygons = (None if a is None else a[index] for a in (self.sizes, self.polygons))
         return Sites(self.coords[index], sizes, polygons)
+
+
+def gauss_rule(counts: Any) -> tuple[Array, Array]:
+    """Gauss–Legendre nodes in a box of side 1 around 0, with `counts` along the axes; weights."""
+    return product_rule([np.array(np.polynomial.legendre.leggauss(n)) / 2 for n in counts])
+
+
+def product_rule(rules: list[Array]) -> tuple[Array, Array]:
+    """The nodes and weights on a lattice, from the rows (nodes, weights) of each axis."""
+    nodes, weights = (
+        np.stack(np.meshgrid(*(rule[row] for rule in rules), indexing="ij"), axis=-1)
+        for row in (0, 1)
+    )
+    return nodes.reshape(-1, len(rules)), weights.prod(axis=-1).ravel()
+
+
+def support_shift(function: Callable[[Array], Array], targets: Sites, samples: Sites) -> Array:
+    """What to add to a trend's columns at the targets' centres for their means over the targets.
+
+    The trend is taken at the samples' centres, so it already holds the mean over their support.
+    The shift is ½ Σ (M − M₀)ᵢⱼ ∂ᵢ∂ⱼ f, with M and M₀ the second moments of a target and of the
+    typical sample. It is exact for quadratics, and over boxes for cubics.
+    """
+    excess = targets.second_moments - np.median(samples.second_moments, axis=0)
+    sizes, directions = np.linalg.eigh(excess)
+    centre = function(targets.coords)
+    shift = np.zeros(centre.shape)
+    for size, direction in zip(sizes.T, directions.transpose(2, 0, 1), strict=True):
+        if size.any():
+            step = np.sqrt(np.abs(size))[:, None] * direction
+            ends = function(targets.coords + step) + function(targets.coords - step)
+            shift += np.sign(size)[:, None] * (ends / 2 - centre)
+    return shift
