@@ -1,8 +1,9 @@
-"""A family of the user's own, from one function."""
+"""Kernels of the user's own: a family from one function, and a base for non-stationary ones."""
 
 import dataclasses
 import inspect
 import math
+from abc import abstractmethod
 from collections.abc import Callable
 from functools import partial
 from typing import Any
@@ -12,11 +13,35 @@ from numpy.typing import ArrayLike
 
 from bayesgeo.base.arrays import Array
 from bayesgeo.base.errors import InputError, unknown
+from bayesgeo.kernels.base import Component
 from bayesgeo.kernels.parameters import Parameter, Prior
 from bayesgeo.kernels.stationary import Stationary
 
 # Names that a fit reports beside a kernel's own parameters.
 _RESERVED = {"nugget", "beta", "boxcox", "de_wijs", "white_noise", "chain", "draw", "term"}
+
+
+class NonStationary(Component):
+    """A kernel that depends on where two sites are.
+
+    A subclass is a frozen dataclass whose fields come from `parameter`, and supplies `matrix`.
+    """
+
+    radial = False
+
+    @abstractmethod
+    def matrix(self, a: Array, b: Array) -> Array:
+        """The covariance of each row of `a` with each row of `b`; both have a column an axis."""
+
+    def diagonal(self, points: Array) -> Array:
+        blocks = np.array_split(points, 1 + len(points) // 64)
+        return np.concatenate([np.diagonal(self.matrix(block, block)) for block in blocks])
+
+    def covariance(self, distance: ArrayLike) -> Array:
+        raise InputError(
+            f"{type(self).__name__} depends on where two sites are, not on their distance, so it "
+            "has no variogram. Fit it with the method 'bayes', 'reml' or 'ml'."
+        )
 
 
 def evaluate(function: Callable[..., Any], u: ArrayLike, **shapes: float) -> Array:

@@ -6,16 +6,15 @@ from dataclasses import dataclass
 from typing import Any, Self
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from bayesgeo.base.arrays import Array
 from bayesgeo.base.errors import InputError
-from bayesgeo.kernels.base import Component
+from bayesgeo.kernels.custom import NonStationary
 from bayesgeo.kernels.parameters import Prior, Setting, parameter
 
 
 @dataclass(frozen=True, repr=False, kw_only=True)
-class Harmonic(Component):
+class Harmonic(NonStationary):
     """C(z, w) = sill · Re 1 / (1 − roughness · z w̄), on a disc with no sources or sinks.
 
     z and w are sites as complex numbers, measured from `centre` in units of `radius`. The field is
@@ -32,7 +31,6 @@ class Harmonic(Component):
 
     name = "harmonic"
     max_dim = 2
-    radial = False
 
     sill: Setting = parameter("variance")
     roughness: Setting = parameter(
@@ -71,32 +69,22 @@ class Harmonic(Component):
         radius = (1 + margin) * math.dist(low, high) / 2
         return cls(centre=tuple((low + high) / 2), radius=radius, **settings)
 
-    def trend(self, degree: int = 1) -> str:
+    @staticmethod
+    def trend(degree: int = 1) -> str:
         """The formula of the harmonic polynomials up to `degree`: Re zⁿ and Im zⁿ.
 
-        >>> Harmonic(centre=(0, 0), radius=1).trend(2)
+        >>> Harmonic.trend(2)
         '1 + x + y + I(x**2 - y**2) + I(2*x*y)'
         """
         if not isinstance(degree, int | np.integer) or not 0 <= degree <= 6:
             raise InputError(f"degree is {degree!r}. Give a whole number from 0 to 6.")
-        # Powers are taken about the centre, or large coordinates would make them collinear.
-        x, y = (
-            f"({axis} {'-' if at > 0 else '+'} {abs(at):.12g})" if at else axis
-            for axis, at in zip("xy", self.centre, strict=True)
-        )
-        higher = [f"I({_part(n, odd, x, y)})" for n in range(2, degree + 1) for odd in (0, 1)]
+        higher = [f"I({_part(n, odd)})" for n in range(2, degree + 1) for odd in (0, 1)]
         return " + ".join(["1", *["x", "y"] * (degree > 0), *higher])
 
     def own_check(self, dim: int) -> None:
         if dim != 2:
             raise InputError(f"Harmonic is for sites in 2 dimensions, not {dim}. Give x and y.")
         super().own_check(dim)
-
-    def covariance(self, distance: ArrayLike) -> Array:
-        raise InputError(
-            "Harmonic depends on where two sites are, not on their distance, so it has no "
-            "variogram. Fit it with method='bayes', 'reml' or 'ml', or call its matrix(a, b)."
-        )
 
     def matrix(self, a: Array, b: Array) -> Array:
         product = np.outer(self._on_disc(a), self._on_disc(b).conj())
@@ -116,11 +104,11 @@ class Harmonic(Component):
         return z / np.maximum(np.abs(z), 1.0)
 
 
-def _part(n: int, odd: int, x: str, y: str) -> str:
+def _part(n: int, odd: int) -> str:
     """The real (odd = 0) or imaginary (odd = 1) part of (x + i y)ⁿ, as text."""
     text = ""
     for k in range(odd, n + 1, 2):
         factors = [str(math.comb(n, k))] * (0 < k < n)
-        factors += [v + f"**{p}" * (p > 1) for v, p in ((x, n - k), (y, k)) if p]
+        factors += [v + f"**{p}" * (p > 1) for v, p in (("x", n - k), ("y", k)) if p]
         text += (" - " if k // 2 % 2 else " + ") + "*".join(factors)
     return text.removeprefix(" + ")

@@ -9,7 +9,7 @@ from scipy.special import gamma, gammaln, j0, j1, kve, rgamma, struve
 
 from bayesgeo.base.arrays import Array
 from bayesgeo.base.errors import InputError
-from bayesgeo.kernels import families
+from bayesgeo.kernels import families, intrinsic
 from bayesgeo.kernels.base import Kernel
 from bayesgeo.kernels.hankel import Panels, hankel, octaves, plane_wave, sphere_area
 from bayesgeo.kernels.matern import Matern
@@ -62,11 +62,13 @@ def density(kernel: Kernel, frequency: ArrayLike, dim: int, *, numerical: bool =
 
 
 def _term_density(term: Kernel, omega: Array, dim: int, numerical: bool) -> Array:
-    if isinstance(term, Stationary) and not numerical:
-        with np.errstate(all="ignore"):
-            closed = _closed_form(term, omega * term.scale_value, dim)
-        if closed is not None:
-            return term.sill * term.scale_value**dim * closed
+    with np.errstate(all="ignore"):
+        if not numerical and isinstance(term, Stationary):
+            if (closed := _closed_form(term, omega * term.scale_value, dim)) is not None:
+                return term.sill * term.scale_value**dim * closed
+        elif not numerical and (powers := _powers(term)):
+            parts = [size * _power(omega, power, dim) for power, size in powers.items() if size]
+            return np.sum(parts, axis=0)
     unit = min(getattr(part, "scale_value", 1.0) for part in term.components)
     floor = 1e-10 * np.abs(term.covariance([unit / 16, unit])).max()
     panels = Panels.refine(term.covariance, octaves(-50, 50, unit), floor)
@@ -98,6 +100,29 @@ def _closed_form(family: Stationary, w: Array, dim: int) -> Array | None:
             volume = sphere_area(dim) / dim / 2**dim  # of the ball that overlaps itself
             return volume * plane_wave(w / 2, dim + 2) ** 2 / (2 * math.pi) ** dim
     return None
+
+
+def _powers(term: Kernel) -> dict[float, float]:
+    """An intrinsic kernel as the size of each power of distance."""
+    match term:
+        case intrinsic.DeWijs():
+            return {0: term.de_wijs}
+        case intrinsic.Power():
+            return {term.exponent: term.slope}
+        case intrinsic.ThinPlate():
+            return {2: term.thin_plate}
+        case intrinsic.Polynomial():
+            return {1: term.linear, 3: term.cubic or 0.0, 5: term.quintic or 0.0}
+    return {}
+
+
+def _power(w: Array, power: float, dim: int) -> Array:
+    """The density of ±r^α, and of ±r^α log r for even α, with the sign that makes it positive.
+
+    It is 2^α Γ((α + d)/2) / (π^(d/2) |Γ(−α/2)|) · ω^−(α + d), or the derivative of that in α.
+    """
+    last = abs(rgamma(-power / 2)) if power % 2 else gamma(power / 2 + 1) / 2
+    return 2**power * gamma((power + dim) / 2) * last / math.pi ** (dim / 2) / w ** (power + dim)
 
 
 def _matern(w: Array, nu: float, dim: int) -> Array:

@@ -63,10 +63,12 @@ def _differences(model: Profile, kind: str, dim: int) -> Iterator[Failure]:
         broken = (variance < -error) & (lags[:, -1] < model.reach)
         if not broken.any():
             continue
-        # The worst step within a few octaves of the model's own length makes a readable witness.
-        worth = np.abs(variance) * np.exp(-(np.log2(steps / model.length) ** 2) / 8 - 1e-9)
-        step = float(steps[broken][np.argmax(worth[broken])])
-        found = confirm(model, on_line(step, len(weights), dim), weights)
+        # A clear breach near the model's own length, at a round step, makes a readable witness.
+        clarity = np.log(-variance / np.abs(terms).sum(axis=1).clip(min=1e-300))
+        best = steps[broken][np.argmax((clarity - np.log2(steps / model.length) ** 2 / 8)[broken])]
+        for step in (float(f"{best:.1g}"), float(f"{best:.2g}"), float(best)):
+            if found := confirm(model, on_line(step, len(weights), dim), weights):
+                break
         yield f"{_inequality(kind, len(weights))} at r = {step:.4g}.", found
 
 

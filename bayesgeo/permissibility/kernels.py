@@ -101,11 +101,16 @@ def _proof(part: Component, dim: int) -> Verdict | None:
 
 @lru_cache(maxsize=16)
 def _premise_holds(family: Any) -> bool:
-    return family.premise is None or bool(examine(*family.premise, "covariance", -1))
+    if family.premise is None:
+        return True
+    covariance, dim = family.premise
+    return bool(examine(covariance, dim, "covariance", -1))
 
 
 def _spectrum(kernel: Kernel, dim: int) -> Spectrum | None:
     """The spectrum of a kernel that is known to be permissible, for its picture."""
+    if kernel.order >= 0:
+        return _examine(kernel, dim).spectrum
     length = min(getattr(part, "range_value", 10.0) for part in kernel.components) / 10
     frequency = np.geomspace(3e-3, 30, 400) / length
     values = density(kernel, frequency, dim)

@@ -31,7 +31,7 @@ class Profile:
     def __init__(self, function: Radial, order: int, at_zero: float | None = None) -> None:
         self.function, self.order = function, order
         scan = Panels.sample(function, _SCAN)
-        finite = np.isfinite(scan.values).all(axis=1)
+        finite = np.isfinite(scan.size)
         if not finite.any():
             raise InputError("The model has no finite values. Check its formula.")
         first, bend = _trend(scan, finite)

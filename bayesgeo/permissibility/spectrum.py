@@ -108,9 +108,15 @@ def _joined(frequency: Array, density: Array, error: Array) -> tuple[Array, Arra
     """Each frequency as seen through the widest window that can tell its value from zero."""
     negative = density < -error
     keep, done = negative | (density > 10 * error), -1.0
-    blurred = frequency[0] < frequency[0, -1] * _LOWEST / _FREQUENCIES[-1]
     for row in range(len(keep)):
-        keep[row] &= (frequency[row] > done) & ~(blurred & (done >= 0))
+        keep[row] &= frequency[row] > done
+        for wider in range(row):  # what a wider window rules out is only this one's blur
+            most = np.abs(density[wider]) + 10 * error[wider]
+            keep[row] &= density[row] < 2 * np.interp(
+                frequency[row], frequency[wider], most, right=np.inf
+            )
+        if keep[row].sum() < 8:  # the last of a blur, or too little to show
+            keep[row] &= negative[row]
         done = frequency[row][keep[row]].max(initial=done)
     if not (keep & negative).any():
         keep |= negative

@@ -44,7 +44,7 @@ def confirm(model: Profile, sites: Array, weights: Array) -> Witness | None:
     variance = error = 0.0
     for rows in np.array_split(np.arange(len(sites)), 1 + len(sites) ** 2 // 500_000):
         r = cdist(sites[rows], sites)
-        variance += weights[rows] @ model.with_nugget(r) @ weights
+        variance += float(weights[rows] @ model.with_nugget(r) @ weights)
     if len(sites) > 1:
         span = np.geomspace(np.linalg.norm(sites[1] - sites[0]), math.hypot(*np.ptp(sites, 0)))
         error = model.noise(span).max() * np.abs(weights).sum() ** 2

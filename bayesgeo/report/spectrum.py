@@ -33,6 +33,9 @@ def plot_spectrum(verdict: Verdict, ax: Any = None) -> Any:
         ax.legend(frameon=False)
     if (negative | positive).any():
         ax.set(xscale="log", yscale="log")
+    else:
+        ax.text(0.5, 0.5, "zero at every frequency above 0", ha="center", transform=ax.transAxes)
+        ax.set(xticks=[], yticks=[])
     ax.set(xlabel="angular frequency ω (radians per unit of r)", ylabel="spectral density")
     ax.set_title(f"{verdict.verdict.capitalize()} ({verdict.criterion})", loc="left")
     ax.grid(alpha=0.25)

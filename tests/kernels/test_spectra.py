@@ -36,6 +36,10 @@ def test_numerical_spectra_match_the_closed_forms(kernel, dim):
         (bg.Cauchy(decay=0.3, **UNIT), 2, [0, 0.01, 1, 5]),
         (bg.JBessel(damping=3, **UNIT), 2, [0.2, 0.5]),
         (bg.Wave(**UNIT), 1, [0.2, 0.5]),
+        (bg.DeWijs(2), 2, [0.1, 1, 30]),
+        (bg.Power(slope=2, exponent=0.7), 3, [0.1, 1, 30]),
+        (bg.ThinPlate(2), 1, [0.1, 1, 30]),
+        (bg.Polynomial(linear=100, cubic=0.5), 1, [0.1, 1, 30]),
     ],
     ids=str,
 )

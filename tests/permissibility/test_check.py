@@ -132,7 +132,7 @@ def test_a_numerical_pass_states_its_frequencies_and_tolerance():
 def test_the_spectrum_shown_is_the_models_own(dim):
     spectrum = bg.check("exp(-r**2)", dim).spectrum
     exact = np.exp(-(spectrum.frequency**2) / 4) / (4 * np.pi) ** (dim / 2)
-    assert np.abs(spectrum.density - exact).max() < 2e-3 * exact.max()
+    assert np.abs(spectrum.density - exact).max() < 1e-4 * exact.max()
 
 
 @pytest.mark.parametrize(

@@ -5,7 +5,7 @@ import pytest
 
 import bayesgeo as bg
 from bayesgeo.kernels import families
-from bayesgeo.kernels.base import Component
+from bayesgeo.kernels.custom import NonStationary
 from bayesgeo.kernels.stationary import Stationary
 from bayesgeo.permissibility.check import require_permissible
 
@@ -92,18 +92,11 @@ def test_a_correlation_must_start_at_one():
 
 
 @dataclass(frozen=True, repr=False)
-class Dot(Component):
-    radial = False
+class Dot(NonStationary):
     offset: float = 0.0
-
-    def covariance(self, distance):
-        raise NotImplementedError
 
     def matrix(self, a, b):
         return a @ b.T + self.offset
-
-    def diagonal(self, points):
-        return (points**2).sum(axis=1) + self.offset
 
 
 def test_a_non_stationary_kernel_is_tested_on_the_sites():
