@@ -1,65 +1,122 @@
-"""Learning a proposal: climb to a peak from a random start, then importance-sample around it."""
+"""Learning a proposal: climb to a peak from a random start, then explore around it."""
 
+import math
 from collections.abc import Callable
 
 import numpy as np
 
 from bayesgeo.base.arrays import Array
 from bayesgeo.base.errors import InputError
-from bayesgeo.bayes.proposal import Proposal, effective_size, tempered
+from bayesgeo.bayes.envelope import Envelope, tempered
+from bayesgeo.bayes.proposal import Proposal, Surrogate
 from bayesgeo.bayes.target import Target
 from bayesgeo.model.climb import climb
 
-_GOOD = 0.6  # the importance-sampling efficiency at which more tuning no longer pays
+_GOOD = 0.85  # the importance-sampling efficiency at which more tuning no longer pays
+_EXPLORING, _MOST_POINTS = 0.45, 700
 
 
 class Experience:
-    """Points drawn from a series of proposals, with the posterior's log density at each."""
+    """The points that a chain has evaluated, and the shape that it has learnt from them."""
 
-    def __init__(self) -> None:
-        self.proposals: list[Proposal] = []
-        self.points: list[Array] = []
-        self.heights: list[Array] = []
+    def __init__(self, shape: Envelope, prior: Envelope) -> None:
+        self.shape, self.prior = shape, prior
+        self.points, self.heights = np.empty((0, shape.centres.shape[1])), np.empty(0)
+        self.surprises = np.empty(0)
 
-    def add(self, proposal: Proposal, points: Array, heights: Array) -> None:
-        """Record one batch."""
-        if self.proposals and self.proposals[-1] is proposal:
-            points = np.vstack([self.points.pop(), points])
-            heights = np.append(self.heights.pop(), heights)
-            self.proposals.pop()
-        self.proposals.append(proposal)
-        self.points.append(points)
-        self.heights.append(heights)
+    def add(self, points: Array, heights: Array, surprises: Array | float = math.inf) -> None:
+        """Record points. Once there are too many, the least surprising are forgotten."""
+        self.points, self.heights = (
+            np.vstack([self.points, points]),
+            np.append(self.heights, heights),
+        )
+        self.surprises = np.append(self.surprises, np.broadcast_to(surprises, len(heights)))
+        kept = np.argsort(-self.surprises, kind="stable")[: 2 * _MOST_POINTS]
+        self.points, self.heights = self.points[kept], self.heights[kept]
+        self.surprises = self.surprises[kept]
 
-    def join(self, other: "Experience") -> None:
-        """Record all that another chain has seen."""
-        for batch in zip(other.proposals, other.points, other.heights, strict=True):
-            self.add(*batch)
+    @classmethod
+    def pooled(cls, parts: "list[Experience]") -> "Experience":
+        """What several chains know together."""
+        shape = Envelope.blend([part.shape for part in parts], np.ones(len(parts)))
+        whole, share = cls(shape, parts[0].prior), 2 * _MOST_POINTS // len(parts)
+        for part in parts:
+            order = np.argsort(np.isinf(part.surprises), kind="stable")
+            sampled, tuned = order[: share // 2], order[::-1][: share // 2]
+            kept = np.union1d(sampled[np.isfinite(part.surprises[sampled])], tuned)
+            whole.add(part.points[kept], part.heights[kept])
+        return whole
 
-    def refit(self, rng: np.random.Generator) -> tuple[Proposal, float]:
-        """A proposal fitted to every point, and its estimated efficiency.
+    def _envelope(self) -> Envelope:
+        return Envelope.blend([self.shape.widened(), self.prior], np.array([0.95, 0.05]))
 
-        Each point is weighted against the mixture of all proposals so far.
-        """
-        points, heights = np.vstack(self.points), np.concatenate(self.heights)
-        drawn = Proposal.blend(self.proposals, np.array([len(batch) for batch in self.points]))
-        log_weights = heights - np.concatenate([drawn.log_density(p) for p in self.points])
-        size = max(3 * (points.shape[1] + 1), 0.08 * len(points))
-        proposal = Proposal.fit(points, tempered(log_weights, size), rng).widened()
-        first = np.logaddexp.reduce(log_weights)
-        second = np.logaddexp.reduce(log_weights + heights - proposal.log_density(points))
-        return proposal, min(float(np.exp(2 * first - second)) / len(points), 1.0)
+    def learn(self, rng: np.random.Generator) -> tuple[Proposal, Proposal]:
+        """Refit the surrogate and the shape; return proposals to sample with and to explore with."""
+        dim, usable = self.points.shape[1], np.isfinite(self.heights)
+        floor = self.heights[usable].max() - 40 - 3 * dim
+        # A failure, or a very deep point, is a cliff: all that it says is "low".
+        surrogate = Surrogate(self.points, np.maximum(self.heights, floor), self.shape)
+        envelope = self._envelope()
+        cloud = envelope.draw(300 + 250 * dim, rng)
+        heights, base = surrogate(cloud), envelope.log_density(cloud)
+        weights = tempered(np.minimum(0.7 * (heights - surrogate.top), 0.0) - base, len(cloud) / 20)
+        self.shape = Envelope.fit(cloud, weights, rng)
+        sampling, exploring = (
+            Proposal(self._envelope(), surrogate, power, _log_mean(power * heights - base))
+            for power in (1.0, _EXPLORING)
+        )
+        return sampling, exploring
+
+
+def _log_mean(logs: Array) -> float:
+    """Of exp(logs), with the greatest few held back so that one stray value cannot rule."""
+    capped = np.minimum(logs, np.quantile(logs, 0.995))
+    return float(np.logaddexp.reduce(capped) - math.log(len(logs)))
+
+
+def _efficiency(heights: Array, proposed: Array, drawn: Array) -> float:
+    """(∫ p)² / (∫ p²/g · ∫ g), for the density p and proposal g at points from a third density."""
+    total = np.logaddexp.reduce
+    if not np.isfinite(heights).any():
+        return 0.0
+    second = total(2 * heights - proposed - drawn) + total(proposed - drawn)
+    return float(np.exp(2 * total(heights - drawn) - second))
 
 
 def adapt(target: Target, rng: np.random.Generator) -> tuple[Proposal, float, Experience]:
-    """One chain's proposal, its efficiency, and the points that it was learnt from."""
+    """One chain's proposal, its estimated efficiency, and what it was learnt from."""
 
-    def heights(points: Array, random: np.random.Generator | None = None) -> Array:
-        return np.array([c.approximate_log_density() for c in target.evaluate(points, random)])
+    def heights(points: Array) -> Array:
+        return np.array([c.approximate_log_density() for c in target.evaluate(points)])
 
-    dim, experience = target.dim, Experience()
+    dim = target.dim
     if not dim:
-        return Proposal.single(np.empty(0), np.empty((0, 0))), 1.0, experience
+        nothing = Envelope.single(np.empty(0), np.empty((0, 0)))
+        return Proposal(nothing), 1.0, Experience(nothing, nothing)
+    peak, prior = _random_peak(target, heights, rng)
+    scale = _curvature_scale(heights, peak, np.sqrt(prior.scales[0].diagonal()))
+    experience = Experience(Envelope.single(peak, 1.5 * scale), prior)
+    batch, good_rounds = dim**2 + 3 * dim + 4, 0
+    points = np.vstack([peak, experience.shape.widened().draw(batch, rng)])
+    experience.add(points, heights(points))
+    proposal, exploring = experience.learn(rng)
+    for _ in range(min(4 + dim, _MOST_POINTS // batch + 1)):
+        points = exploring.draw(batch, rng)
+        found = heights(points)
+        efficiency = _efficiency(found, proposal.log_density(points), exploring.log_density(points))
+        experience.add(points, found)
+        proposal, exploring = experience.learn(rng)
+        good_rounds = good_rounds + 1 if efficiency >= _GOOD else 0
+        if good_rounds >= (1 if target.model.solver.cost > 3e7 else 2):
+            break
+    return proposal, max(efficiency, 0.05), experience
+
+
+def _random_peak(
+    target: Target, heights: Callable[[Array], Array], rng: np.random.Generator
+) -> tuple[Array, Envelope]:
+    """The peak nearest to the best of a few draws from the prior, and the prior's rough shape."""
+    dim = target.dim
     centre, widths = target.prior_box()
     cloud = target.to_x(centre + widths * rng.standard_normal((24, len(centre))))
     widths = np.minimum(cloud.std(axis=0), 1e150)
@@ -75,22 +132,7 @@ def adapt(target: Target, rng: np.random.Generator) -> tuple[Proposal, float, Ex
     unit = np.minimum(widths, np.maximum(1.0, widths / 3))
     start = starts[found.argmax()]
     offset = climb(lambda u: heights(start + u * unit), np.zeros(dim), tolerance=0.15, step=1e-4)[0]
-    peak = start + offset * unit
-    laplace = Proposal.single(peak, _curvature_scale(heights, peak, widths)).widened()
-    costly = target.model.solver.cost > 3e7
-    prior = Proposal.single(cloud.mean(axis=0), np.diag(widths**2))
-    proposal = laplace if costly else Proposal.blend([laplace, prior], np.array([0.85, 0.15]))
-    batch = (4 * dim + 12) if costly else 4 * dim**2 + 12
-    rounds = 3 if costly else dim + 1 if dim <= 4 else 7
-    for _ in range(rounds):
-        points = proposal.draw(batch, rng)
-        found = heights(points, rng)
-        experience.add(proposal, points, found)
-        seen = effective_size(found - proposal.log_density(points)) / batch
-        if seen >= (0.75 * _GOOD if costly else _GOOD) or not seen:
-            return proposal, max(seen, 0.05), experience
-        proposal, efficiency = experience.refit(rng)
-    return proposal, min(efficiency, (efficiency + seen) / 2), experience
+    return start + offset * unit, Envelope.single(cloud.mean(axis=0), np.diag(widths**2))
 
 
 def _curvature_scale(heights: Callable[[Array], Array], peak: Array, widths: Array) -> Array:

@@ -51,8 +51,11 @@ class Chain:
             points = self.proposal.draw(16 if heavy else 64, self.rng)
             found = self.target.evaluate(points, self.rng)
             heights = np.array([candidate.approximate_log_density() for candidate in found])
-            self.experience.add(self.proposal, points, heights)
-            self._queue.extend(zip(found, self.proposal.log_density(points), strict=True))
+            proposed = self.proposal.log_density(points)
+            gaps = np.nan_to_num(heights - proposed, neginf=-1e9)
+            gaps -= np.median(gaps)
+            self.experience.add(points, heights, np.maximum(gaps, np.minimum(-gaps / 10, 0.3)))
+            self._queue.extend(zip(found, proposed, strict=True))
         candidate, log_proposal = self._queue.popleft()
         height, slack = self._height(candidate), self.rng.standard_exponential()
         if not height - log_proposal + slack > self.height - self.log_proposal:
@@ -66,8 +69,8 @@ class Chain:
         State and tries are then exchangeable, so picking by density keeps the posterior. This
         frees a chain from a spot that the proposal reaches too seldom.
         """
-        rng, proposal, dim = self.rng, self.proposal, self.target.dim
-        root = proposal.roots[rng.choice(len(proposal.shares), p=proposal.shares)]
+        rng, proposal, shape, dim = self.rng, self.proposal, self.experience.shape, self.target.dim
+        root = shape.roots[rng.choice(len(shape.shares), p=shape.shares)]
         moves = rng.standard_normal((_LOCAL_TRIES + 1, dim)) @ root.T * rng.uniform(0.4, 1.6)
         tries = self.target.evaluate(self.state.x + (moves[0] + moves[1:]) / math.sqrt(dim), rng)
         heights = [self.height, *map(self._height, tries)]

@@ -9,7 +9,7 @@ from bayesgeo.base.arrays import Array
 from bayesgeo.base.lazy import lazy
 
 _DEGREES = 7.0
-_WIDE_SHARE, _WIDE_FACTOR = 0.06, 2.2
+_WIDE_SHARE, _WIDE_FACTOR = 0.3, 2.0
 
 
 def effective_size(log_weights: Array) -> float:
@@ -33,7 +33,7 @@ def tempered(log_weights: Array, size: float) -> Array:
 
 
 @dataclass(frozen=True)
-class Proposal:
+class Envelope:
     """shares (k,), centres (k, dim) and scale matrices (k, dim, dim)."""
 
     shares: Array
@@ -41,21 +41,29 @@ class Proposal:
     scales: Array
 
     @classmethod
-    def single(cls, centre: Array, scale: Array) -> "Proposal":
+    def single(cls, centre: Array, scale: Array) -> "Envelope":
         """One component."""
         return cls(np.ones(1), centre[None], scale[None])
 
     @classmethod
-    def blend(cls, parts: "list[Proposal]", shares: Array) -> "Proposal":
+    def blend(cls, parts: "list[Envelope]", shares: Array) -> "Envelope":
         """A mixture of mixtures."""
         weights = np.concatenate([s * part.shares for part, s in zip(parts, shares, strict=True)])
         centres, scales = ([getattr(part, key) for part in parts] for key in ("centres", "scales"))
         return cls(weights / weights.sum(), np.concatenate(centres), np.concatenate(scales))
 
-    def widened(self) -> "Proposal":
-        """With a small share of wider copies, so that no weight in the tails gets very large."""
-        wide = Proposal(self.shares, self.centres, self.scales * _WIDE_FACTOR**2)
-        return Proposal.blend([self, wide], np.array([1 - _WIDE_SHARE, _WIDE_SHARE]))
+    def widened(self) -> "Envelope":
+        """With a share of wider copies, so that no weight in the tails gets very large."""
+        wide = Envelope(self.shares, self.centres, self.scales * _WIDE_FACTOR**2)
+        return Envelope.blend([self, wide], np.array([1 - _WIDE_SHARE, _WIDE_SHARE]))
+
+    def moments(self) -> tuple[Array, Array]:
+        """The overall centre and scale matrix."""
+        centre = self.shares @ self.centres
+        offsets = self.centres - centre
+        return centre, np.tensordot(self.shares, self.scales, 1) + (
+            offsets.T * self.shares
+        ) @ offsets
 
     @lazy
     def roots(self) -> Array:
@@ -83,19 +91,19 @@ class Proposal:
         return np.logaddexp.reduce(self._parts(points)[0], axis=0)
 
     @classmethod
-    def fit(cls, points: Array, weights: Array, rng: np.random.Generator) -> "Proposal":
+    def fit(cls, points: Array, weights: Array, rng: np.random.Generator) -> "Envelope":
         """By weighted EM, with as many components as the effective number of points supports."""
         dim, size = points.shape[1], 1 / (weights @ weights)
-        kept = weights > 1e-7
+        kept = weights > 0.01 / len(weights)
         points, weights = points[kept], weights[kept]
         offsets = points - weights @ points
         overall = (offsets.T * weights) @ offsets
         overall += np.diag(overall.diagonal() * dim / size + 1e-24)
-        count = int(np.clip(size // (dim * (dim + 3) + 10), 1, 8))
+        count = int(np.clip(size // (dim * (dim + 3) + 10), 1, 5))
         centres = points[rng.choice(len(points), count, replace=False, p=weights / weights.sum())]
         found = cls(np.full(count, 1 / count), centres, np.repeat(overall[None], count, axis=0))
         pull = (dim + 2) / size  # each scale matrix leans a little towards the overall one
-        for _ in range(25 if count > 1 else 5):
+        for _ in range(12 if count > 1 else 4):
             logs, squares = found._parts(points)
             owned = weights * np.exp(logs - np.logaddexp.reduce(logs, axis=0)) + 1e-300
             robust = owned * (_DEGREES + dim) / (_DEGREES + squares)
@@ -104,4 +112,4 @@ class Proposal:
             scatter = (offsets.transpose(0, 2, 1) * robust[:, None]) @ offsets
             scales = (scatter + 0.7 * pull * overall) / (shares + pull)[:, None, None]
             found = cls((shares + pull) / (shares + pull).sum(), centres, scales)
-        return cls(found.shares, found.centres, 1.1 * found.scales)
+        return found

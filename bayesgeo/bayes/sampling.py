@@ -96,12 +96,12 @@ class _Independence(_Run):
         """Pool the chains' points, so that each can reach every peak that any has found."""
         if self.poolings == _POOLINGS or not self.step.target.dim:
             return False
-        self.poolings, pooled = self.poolings + 1, Experience()
+        self.poolings += 1
+        pooled = Experience.pooled([chain.experience for chain in self.chains])
+        proposal = pooled.learn(self.chains[0].rng)[0]
         for chain in self.chains:
-            pooled.join(chain.experience)
-        for chain in self.chains:
-            proposal, efficiency = pooled.refit(chain.rng)
-            chain.use(proposal, efficiency / 2)
+            chain.experience.shape = pooled.shape
+            chain.use(proposal, min(chain.efficiency, 0.5) / self.poolings)
         self.parts, self.stats = [], []
         return True
 

@@ -104,7 +104,7 @@ class Target:
         """The log density of all but the field's likelihood, and the field's parameters."""
         found = self._function(len(z), self.point(z).values())
         log_prior = found[:, self._count :].sum(axis=1)
-        return np.where(np.isnan(log_prior), -np.inf, log_prior), found[:, : self._count]
+        return np.where(log_prior < np.inf, log_prior, -np.inf), found[:, : self._count]
 
     def _variance_coordinates(self) -> Array:
         """The entries of z that are the logs of all the field's variances, if there are such."""
@@ -201,7 +201,7 @@ class Target:
         scans = self.start + np.eye(count)[:, None, :] * offsets[None, :, None]
         heights = self.prior(scans.reshape(-1, count))[0].reshape(count, -1)
         near = heights > heights.max(axis=1, keepdims=True) - 1.0
-        low, high = (np.where(near, offsets, side * np.inf) for side in (1, -1))
+        low, high = (np.where(near, offsets, side * 1e9) for side in (1, -1))
         low, high = low.min(axis=1), high.max(axis=1)
         proper = near.any(axis=1) & ~near[:, 0] & ~near[:, -1]
         widths = np.maximum((high - low) / 2.5, 1e-9)

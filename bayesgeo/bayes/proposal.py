@@ -1,0 +1,86 @@
+"""The sampler's proposal: a heavy-tailed envelope, thinned by an estimate of the posterior.
+
+Kriging the log density through the points seen so far gives a surrogate that costs microseconds
+and follows curved ridges. Rejection sampling from the envelope then draws exactly from
+
+    g(x) ∝ min(surrogate(x) + floor · envelope(x), ceiling · envelope(x)).
+
+The floor keeps every region reachable. The Metropolis test uses the true density, so a poor
+surrogate costs speed and never correctness.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import linalg
+from scipy.spatial.distance import cdist
+
+from bayesgeo.base.arrays import Array
+from bayesgeo.bayes.envelope import Envelope
+
+_FLOOR, _CEILING = 0.08, 12.0
+
+
+class Surrogate:
+    """The log density, kriged about a bowl in coordinates that make `shape` round."""
+
+    def __init__(self, points: Array, heights: Array, shape: Envelope) -> None:
+        self.centre, scale = shape.moments()
+        self.whiten = np.linalg.inv(np.linalg.cholesky(scale)).T
+        self.points, self.top = (points - self.centre) @ self.whiten, heights.max()
+        residuals = heights - self.top - self._bowl(self.points)
+        # Deep points only need to stay deep, and must not bend the surface near the top.
+        noise = (0.03 + 0.004 * (self.top - heights) ** 2) ** 2
+        distances, best = cdist(self.points, self.points), -math.inf
+        for length, variance in ((2.0, 10.0), (4.0, 100.0), (8.0, 1000.0), (16.0, 4000.0)):
+            root = linalg.cho_factor(variance * _matern(distances / length) + np.diag(noise))
+            weights = linalg.cho_solve(root, residuals)
+            evidence = -0.5 * residuals @ weights - np.log(root[0].diagonal()).sum()
+            if evidence > best:
+                best, self.length, self.weights = evidence, length, variance * weights
+
+    @staticmethod
+    def _bowl(white: Array) -> Array:
+        return -0.2 * (white**2).sum(axis=1)
+
+    def __call__(self, points: Array) -> Array:
+        white = (points - self.centre) @ self.whiten
+        kriged = _matern(cdist(white, self.points) / self.length) @ self.weights
+        return self.top + np.minimum(self._bowl(white) + kriged, 2.0)
+
+
+def _matern(u: Array) -> Array:
+    """Smoothness 5/2."""
+    return (1 + u * (1 + u / 3)) * np.exp(-u)
+
+
+@dataclass(frozen=True)
+class Proposal:
+    """g of the module's formula. A `power` below 1 flattens the surrogate, to explore."""
+
+    envelope: Envelope
+    surrogate: Surrogate | None = None
+    power: float = 1.0
+    log_total: float = 0.0
+    """The log of the surrogate's integral."""
+
+    def _log_ratios(self, points: Array) -> tuple[Array, Array]:
+        base = self.envelope.log_density(points)
+        if self.surrogate is None:
+            return base, np.full(len(points), math.log(_CEILING))
+        ratios = self.power * self.surrogate(points) - self.log_total - base
+        return base, np.minimum(np.logaddexp(ratios, math.log(_FLOOR)), math.log(_CEILING))
+
+    def log_density(self, points: Array) -> Array:
+        """At each row, up to a constant."""
+        return np.add(*self._log_ratios(points))
+
+    def draw(self, count: int, rng: np.random.Generator) -> Array:
+        """Independent points, as rows."""
+        kept: list[Array] = []
+        while len(kept) < count:
+            points = self.envelope.draw(int(_CEILING * (count - len(kept) + 2)), rng)
+            slack = rng.standard_exponential(len(points))
+            kept.extend(points[self._log_ratios(points)[1] + slack > math.log(_CEILING)])
+        return np.array(kept[:count])
