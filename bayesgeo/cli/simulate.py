@@ -166,13 +166,12 @@ def _interval(found: dict[str, Any], factor: float = 1.0, unit: str = "") -> str
 def as_text(found: "xr.Dataset") -> str:
     """The Dataset of `Fit.regions` in sentences; square metres become hectares or km²."""
     record = as_record(found)
-    name, size, unit = record["value_name"], record.get("size", 0.0), record.get("area_unit")
+    name = f"{record['value_name']} ({record['target']})"
+    size, unit = record.get("size", 0.0), record.get("area_unit")
     factor, unit = 1.0, f" {unit}".replace("2", "²").replace("3", "³") if unit else ""
     if unit == " m²" and size >= 1e4:
         factor, unit = (1e-6, " km²") if size >= 1e8 else (1e-4, " ha")
-    lines = [
-        f"{record['realizations']:,} realizations of {name} ({record['target']}), seed {record['seed']}"
-    ]
+    lines = [f"{record['realizations']:,} realizations of {name}, seed {record['seed']}"]
     if size:
         lines.append(f"Mapped area: {_figure(size * factor)}{unit or ' squared coordinate units'}")
     for area in record["areas"]:

@@ -34,16 +34,16 @@ class Circulant(Sampler):
         if sites.sizes is not None and (sites.sizes != size).any():
             raise self.unsuited("the supports differ in size")
         self.corner = tuple(slice(count) for count in grid.shape[::-1])
-        for self.shape in _tori(grid, patient=options.method == self.name):
-            steps = zip(self.shape, grid.spacing[::-1], strict=True)
+        for shape in _tori(grid, patient=options.method == self.name):
+            steps = zip(shape, grid.spacing[::-1], strict=True)
             axes = [fft.ifftshift(np.arange(n) - n // 2) * step for n, step in steps]
             lags = np.stack(np.meshgrid(*axes, indexing="ij", copy=False)[::-1], axis=-1)
             row = at_lags(self.kernel, lags.reshape(-1, grid.dim), size)
-            spectrum = fft.rfftn(row.reshape(self.shape)).real
+            spectrum = fft.rfftn(row.reshape(shape)).real
             # The half spectrum holds each eigenvalue once or twice.
             self.bias = 2 * abs(float(spectrum.clip(max=0).sum() / len(row) / (row[0] or 1.0)))
             if self.bias <= _NEGATIVE:
-                self.root = np.sqrt(spectrum.clip(min=0))
+                self.shape, self.root = shape, np.sqrt(spectrum.clip(min=0))
                 return
         raise self.unsuited("its correlation reaches too far for any torus that fits in memory")
 

@@ -88,7 +88,7 @@ class KarhunenLoeve(Sampler):
         self.bias = max(float((variance - (self.rows**2).sum(axis=0)).max() / top), 0.0)
         if self.bias > 0.05 and options.terms is None:
             raise self.unsuited(
-                f"{len(rows):,} terms leave out up to {self.bias:.0%} of so rough a field's variance"
+                f"{len(rows):,} terms leave out up to {self.bias:.0%} of the variance"
             )
         if self.bias > 0.05:
             warn(
