@@ -78,7 +78,7 @@ class Sites:
 
     @lazy
     def edges(self) -> tuple[Array, Array, Array]:
-        """Each edge's two ends, from its site's centre, and that site. The inside is on the left."""
+        """Each edge's ends, from its site's centre, and that site. The inside is on the left."""
         if self.sizes is not None:
             tails = self.sizes[:, None] * np.array([[-1, -1], [1, -1], [1, 1], [-1, 1]]) / 2
             heads, owners = np.roll(tails, -1, axis=1), np.repeat(np.arange(len(self)), 4)

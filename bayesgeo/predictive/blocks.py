@@ -1,0 +1,159 @@
+"""A block's mean in the data's units, under a transform.
+
+That is not the back-transformed mean of the transformed field, which is smaller under log. For each
+draw of the parameters, the field is simulated at nodes in the block given the data, transformed
+back and averaged. Transformed again, that average is nearly normal, and two normals with its first
+three moments join the mixture.
+
+The nugget is no part of the field. A new measurement of the block adds it once, on the
+transformed scale, as it does at a point.
+"""
+
+import math
+from collections.abc import Callable
+from typing import TYPE_CHECKING
+
+import numpy as np
+from scipy.special import ndtr
+
+from bayesgeo.base.arrays import Array
+from bayesgeo.base.errors import InputError
+from bayesgeo.base.parallel import spread
+from bayesgeo.base.seeds import stream
+from bayesgeo.model.block_trend import coordinate_part
+from bayesgeo.model.defaults import survey_scales
+from bayesgeo.model.kriging import Kriging, Places
+from bayesgeo.predictive.mixture import Mixture
+from bayesgeo.predictive.nodes import Layout, layouts
+from bayesgeo.predictive.probes import typical_support
+from bayesgeo.predictive.within import WithinBlocks
+from bayesgeo.solvers.covariance import blocks
+from bayesgeo.spatial.supports import Sites
+
+if TYPE_CHECKING:
+    from bayesgeo.predictive.distribution import Prediction
+
+SIMULATIONS = 1024
+_NODES_AT_ONCE = 1024
+_UPPER = 0.5 - math.sqrt(1 / 12)  # the weight at which two normals add no kurtosis
+_EDGE = 1e-3  # how near a negative Box-Cox exponent lets a node come to its infinite end
+
+_Batch = tuple[Array, Array, Places]
+"""The positions of some blocks, the weights of a block's nodes, and all their nodes."""
+
+
+def block_mixture(prediction: "Prediction", places: Places) -> Mixture:
+    """The predictive distribution of the mean over each of `places`."""
+    model, reduction = prediction.posterior.model, prediction.reduction
+    unit, trend = typical_support(model.samples.sites), coordinate_part(model)
+    batches = [
+        batch
+        for layout in layouts(places.sites, unit, survey_scales(model.samples.sites).spacing)
+        for batch in _batches(places, layout, unit, trend)
+    ]
+    job, positions = (prediction, places, batches), range(len(reduction.draws))
+    found = np.array(list(spread(_one_draw, job, positions, local=True)))
+    if (unbounded := reduction.weights @ found[:, 3] > 1e-3).any():
+        raise InputError(
+            f"The mean over {unbounded.sum():,} of the blocks does not exist: with a negative "
+            "Box-Cox exponent, part of each may well be infinite. Use the transform 'log', or fix "
+            "boxcox at 0 or above."
+        )
+    exponents = [model.exponent(prediction.posterior.values(draw)) for draw in reduction.draws]
+    means, sds = np.vstack([found[:, 0], found[:, 1]]).T, np.tile(found[:, 2].T, 2)
+    weights = np.outer([1 - _UPPER, _UPPER], reduction.weights).ravel()
+    return Mixture(means, sds, weights, np.tile(exponents, 2), model.transform)
+
+
+def _batches(
+    places: Places, layout: Layout, unit: Array | None, trend: Callable[[Array], Array]
+) -> list[_Batch]:
+    found, count = [], len(layout.weights)
+    for part in blocks(len(layout.blocks), max(_NODES_AT_ONCE // count, 1)):
+        rows = layout.blocks[part]
+        coords = (places.sites.coords[rows, None] + layout.offsets).reshape(len(rows) * count, -1)
+        basis = trend(coords).reshape(len(rows), count, -1)
+        basis += (places.basis[rows] - layout.weights @ basis)[:, None]
+        nodes = Places(Sites.with_support(coords, unit), basis.reshape(len(coords), -1))
+        found.append((rows, layout.weights, nodes))
+    return found
+
+
+def _one_draw(job: tuple["Prediction", Places, list[_Batch]], position: int) -> Array:
+    """Four rows: both normals' means, their sd, and the chance that a node is infinite."""
+    prediction, places, batches = job
+    model, values = prediction.posterior.model, prediction.values(position)
+    local = prediction.neighbourhood
+    kriging = Kriging(model, values) if local is None else local.kriging(model, values)
+    within, exponent = WithinBlocks(kriging), model.exponent(values)
+    noise = kriging.kernel.noise_variance if prediction.target == "measurement" else 0.0
+    centre, variance = np.empty((2, len(places)))
+    for part in blocks(len(places), 2048):
+        means, sd = kriging.moments(places[part], "field")
+        centre[part], variance[part] = means.mean(axis=1), sd**2 + means.var(axis=1)
+    found, normals = np.full((4, len(places)), np.nan), {}
+    for rows, weights, nodes in batches:
+        if len(weights) not in normals:
+            rng = stream(prediction.posterior.seed, "blocks", prediction.reduction.draws[position])
+            normals[len(weights)] = _balanced_normals(rng, len(weights))
+        means, covariances = within.moments(nodes, len(weights))
+        known = np.isfinite(centre[rows] + means.sum(axis=1) + covariances.sum(axis=(1, 2)))
+        rows, means, covariances = rows[known], means[known], covariances[known]
+        means += (centre[rows] - means @ weights)[:, None]
+        changes, rest = _simulate(covariances, variance[rows], weights, normals[len(weights)])
+        averages = _averages(means[..., None] + changes, rest, weights, exponent)
+        found[:3, rows] = _two_normals(averages, noise / kriging.response.gain**2)
+        sds = np.sqrt(np.abs(covariances.diagonal(axis1=1, axis2=2))) + 1e-300
+        found[3, rows] = ndtr((means + 1 / exponent) / sds) @ weights if exponent < 0 else 0.0
+    return found
+
+
+def _balanced_normals(rng: np.random.Generator, count: int) -> Array:
+    """(count, simulations) normals in opposite pairs, whose covariance is exactly the identity."""
+    half = rng.standard_normal((count, max(SIMULATIONS // 2, 2 * count)))
+    half = np.linalg.solve(np.linalg.cholesky(half @ half.T / half.shape[1]), half)
+    return np.hstack([half, -half])
+
+
+def _simulate(
+    covariances: Array, variance: Array, weights: Array, normals: Array
+) -> tuple[Array, Array]:
+    """The nodes about their means, (blocks, nodes, simulations), and the variance left to each.
+
+    A few nodes vary more on average than the block does, whose kriging `variance` is exact. The
+    excess is variation finer than the nodes: it averages out, and so is not simulated.
+    """
+    excess = (weights @ covariances @ weights - variance).clip(0) / (weights @ weights)
+    spectrum, vectors = np.linalg.eigh(covariances)
+    lengths = np.sqrt((spectrum - excess[:, None]).clip(0))
+    roots = (vectors * lengths[:, None]) @ vectors.transpose(0, 2, 1)
+    of_mean = weights @ roots
+    factor = np.sqrt(variance / ((of_mean**2).sum(axis=1) + 1e-300))
+    roots += ((factor[:, None] - 1) * of_mean)[:, None]
+    rest = covariances.diagonal(axis1=1, axis2=2) - (roots**2).sum(axis=2)
+    return roots @ normals, rest[..., None]
+
+
+def _averages(nodes: Array, rest: Array, weights: Array, exponent: float) -> Array:
+    """Transform back, average over the nodes and over their variance `rest`, and transform."""
+    if not exponent:
+        nodes += rest / 2
+        top = nodes.max(axis=1, keepdims=True)
+        return np.log(weights @ np.exp(nodes - top)) + top[:, 0]
+    total, step = 0.0, np.sqrt(rest.clip(0))
+    for sign in (-1, 1):
+        base = np.maximum(exponent * (nodes + sign * step), -1 + (_EDGE if exponent < 0 else 1e-15))
+        total = total + weights @ np.exp(np.log1p(base) / exponent) / 2
+    return np.expm1(exponent * np.log(np.maximum(total, 1e-300))) / exponent
+
+
+def _two_normals(simulated: Array, noise: float) -> Array:
+    """The two means and the one sd that give each row's mean, variance and skewness."""
+    mean = simulated.mean(axis=1)
+    centred = simulated - mean[:, None]
+    squares, product = centred * centred, _UPPER * (1 - _UPPER)
+    variance, third = squares.mean(axis=1), (squares * centred).mean(axis=1)
+    widest = np.sqrt(0.5 * variance / product)  # further apart, they would make two peaks
+    gap = np.cbrt(third / (product * (1 - 2 * _UPPER))).clip(-widest, widest)
+    sd = np.sqrt(variance - product * gap**2 + noise).clip(1e-12)
+    return np.array([mean - _UPPER * gap, mean + (1 - _UPPER) * gap, sd])
