@@ -102,6 +102,21 @@ def verdict(maps: xr.Dataset, threshold: float, samples: Samples, extent: Extent
     return {"headline": headline, "classes": rows, "remarks": remarks}
 
 
+def joint_remark(regions: xr.Dataset, extent: Extent) -> str:
+    """The area above one threshold with its interval, from a result of `Fit.regions`."""
+    whole, amounts = float(regions["size"]), regions["area"].sel(statistic=["50%", "5%", "95%"])
+    if regions["area"].attrs.get("units") == "sites":
+        middle, low, high = (f"{amount:,.0f} sites" for amount in amounts.to_numpy())
+    else:
+        middle, low, high = (extent.size(amount, whole) for amount in amounts.to_numpy())
+    what = "the field itself" if regions.attrs.get("target") == "field" else "a new sample"
+    return (
+        f"In all, {what} is above the limit in about {middle} "
+        f"({percent(float(amounts[0]) / whole)} of {extent.whole}); with 90% probability, between "
+        f"{low} and {high}. This comes from {regions.attrs['realizations']:,} simulated maps."
+    )
+
+
 def overview(maps: xr.Dataset, samples: Samples, extent: Extent) -> dict:
     """In place of `verdict` where there is no threshold."""
     low, high = (number(float(end)) for end in (maps["median"].min(), maps["median"].max()))

@@ -88,6 +88,8 @@ def _answers(run: Run, regions: xr.Dataset | None) -> Iterator[dict[str, Any]]:
         return
     for limit in maps["threshold"].to_numpy().tolist():
         found = answer.verdict(maps, limit, samples, extent)
+        if regions is not None and limit in regions.coords.get("threshold", ()):
+            found["remarks"][0] = answer.joint_remark(regions.sel(threshold=limit), extent)
         found["picture"] = run.keep(f"exceedance_{limit:.15g}", run.atlas.hotspots(limit))
         yield found
 

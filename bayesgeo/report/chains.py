@@ -7,9 +7,13 @@ import xarray as xr
 
 from bayesgeo.base.arrays import Array
 from bayesgeo.base.errors import InputError, choose
+from bayesgeo.classical.curves import kernel_on_scale
+from bayesgeo.classical.variogram import variogram
 from bayesgeo.fitted.fit import Fit
 from bayesgeo.fitted.summary import scalar_draws, unwrapped
+from bayesgeo.kernels.base import Kernel
 from bayesgeo.report import style
+from bayesgeo.report.variograms import plot_variogram
 from bayesgeo.validation.diagnostics import UNMOVED, overlap, prior_dataset
 
 
@@ -100,3 +104,39 @@ def plot_prior(fit: Fit, name: str, *, prior: xr.Dataset | None = None, ax: Any 
         ax.set_title("hardly moved by the data", loc="left", fontsize="medium", color=style.RED)
     style.legend(ax, frameon=False)
     return ax
+
+
+def plot_predictive_variogram(
+    fit: Fit, source: str = "posterior", *, simulations: int = 100, ax: Any = None, **options: Any
+) -> Any:
+    """The empirical variogram among those of surveys simulated from the "posterior" or "prior".
+
+    Points outside the envelope are something that the model does not reproduce. `options` go to
+    `bg.variogram`; at most 1,000 samples are used unless `max_samples` says otherwise.
+    """
+    is_prior = choose("source", source, ("posterior", "prior")) == "prior"
+    models = _prior_kernels(fit, simulations) if is_prior else fit
+    options = {"max_samples": 1000, "seed": fit.seed, **options}
+    found = variogram(fit, envelope=models, simulations=simulations, **options)
+    found.attrs["envelope"] = "predictive"
+    label = source if fit.method == "bayes" else fit.method
+    ax = plot_variogram(
+        found, models, labels=[label], level=found.attrs["level"], ax=style.axes(ax)
+    )
+    ax.set_title(f"{source.capitalize()} predictive check", loc="left")
+    return ax
+
+
+def _prior_kernels(fit: Fit, count: int) -> list[Kernel]:
+    model, draws = fit._posterior.model, prior_dataset(fit, count)
+    for name in model.free:
+        if name not in draws:
+            raise InputError(
+                f"There are no prior draws of {name}: {draws.attrs[f'missing_{name}']}. Fit with a "
+                "proper bg.Prior for it."
+            )
+    exponent = fit.estimates.get("boxcox", 0.0)
+    return [
+        kernel_on_scale(model, {name: draws[name].values[0, i] for name in model.free}, exponent)
+        for i in range(draws.sizes.get("draw", 1))
+    ]

@@ -32,6 +32,16 @@ def _mixture(fit: Fit, test: Samples) -> Mixture:
     return replace(mixture, sds=np.hypot(mixture.sds, test.error[:, None] * slopes))
 
 
+def _already_seen(fit: Fit, test: Samples) -> Array:
+    """Which test samples have the site and the value of one of the fit's."""
+    from scipy.spatial import KDTree
+
+    ours = np.column_stack([fit.samples.coords, fit.samples.values])
+    theirs = np.column_stack([fit._targets(test, None).coords, test.values])
+    reach = np.where(np.ptp(ours, axis=0) > 0, np.ptp(ours, axis=0), 1.0)
+    return np.isfinite(KDTree(ours / reach).query(theirs / reach, distance_upper_bound=1e-8)[0])
+
+
 def hold_out(fit: Fit, test: Samples) -> Predicted:
     """A test set, predicted by the fit."""
     if not isinstance(test, Samples):
@@ -48,15 +58,11 @@ def hold_out(fit: Fit, test: Samples) -> Predicted:
             f"The {model.transform.name} transform gives no probability to the test values in "
             f"{rows_text(test.rows[outside])}, so the log score is infinite. Use a larger shift."
         )
-    if test.dim == model.samples.dim:
-        ours, theirs = (
-            pd.MultiIndex.from_arrays([*s.coords.T, s.values]) for s in (model.samples, test)
+    if (seen := _already_seen(fit, test)).any():
+        notes.append(
+            f"{seen.sum():,} of the {len(test):,} test samples are also in the fit "
+            f"({rows_text(test.rows[seen])}), which makes the scores look better than they are."
         )
-        if (seen := theirs.isin(ours)).any():
-            notes.append(
-                f"{seen.sum():,} of the {len(test):,} test samples are also in the fit "
-                f"({rows_text(test.rows[seen])}), which makes the scores look better than they are."
-            )
     return Predicted(
         test, [(np.ones(len(test), dtype=bool), _mixture(fit, test))], "test set", tuple(notes)
     )
