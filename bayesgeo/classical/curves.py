@@ -64,8 +64,8 @@ def kernel_on_scale(model: Model, values: Values, exponent: float) -> Kernel:
     if "boxcox" not in model.free:
         return kernel
     factor = (gain(exponent) / gain(model.exponent(values))) ** 2
-    found = kernel.parameters(model.samples.dim)
-    return kernel.bind({name: factor * found[name].setting for name in kernel.linear_variances()})
+    found, linear = kernel.parameters(model.samples.dim), kernel.linear_variances()
+    return kernel.bind({name: factor * found[name].setting for name in found if name in linear})
 
 
 def kernels_of(source: Source, dim: int, most: int, exponent: float | None = None) -> list[Kernel]:

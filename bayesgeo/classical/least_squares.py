@@ -30,7 +30,7 @@ def linear_parts(model: Model, values: Values) -> tuple[Kernel | None, list[Kern
         kernel.bind({n: 0.0 for n in linear if n != name}).terms[term_of[model.kernel.owner(name)]]
         for name in names
     ]
-    fixed = any(model.parameters[name].setting for name in linear if name not in names)
+    fixed = any(p.setting for n, p in model.parameters.items() if n in linear and n not in names)
     return kernel.bind(dict.fromkeys(names, 0.0)) if fixed else None, parts
 
 

@@ -22,9 +22,9 @@ def minq(space: SearchSpace, iterations: int) -> tuple[dict[str, float], int, bo
     model, size = space.model, len(space.model.samples)
     if space.names:
         raise InputError(
-            f"MINQ estimates only variances that the kernel is linear in, and {listing(space.names)}"
-            f" would be estimated too. Give numbers (--fix {space.names[0]}=… on the command "
-            "line), or use the method 'reml'."
+            f"MINQ estimates only variances that the kernel is linear in, but it also has "
+            f"{listing(space.names)} free. Give numbers for those (--fix {space.names[0]}=VALUE), "
+            "or use the method 'reml'."
         )
     job = f"MINQ on {size:,} samples"
     require_memory(8.0 * size**2 * (2 * len(space.held) + 6), job, "Use the method 'reml'.")

@@ -13,7 +13,7 @@ from bayesgeo.base.errors import InputError
 from bayesgeo.base.lazy import lazy
 from bayesgeo.base.memory import require_memory
 from bayesgeo.model.kriging import Kriging, Places, singular_matrix
-from bayesgeo.model.model import Model, Values
+from bayesgeo.model.model import DEPTH, Model, Values
 from bayesgeo.solvers.covariance import Pairs, blocks, variances
 
 
@@ -47,8 +47,8 @@ class Neighbourhood:
             raise InputError(f"radius is {radius!r}. Give a distance above 0.")
         if self.min_sites > (self.nearest or math.inf):
             raise InputError(
-                f"min_sites is {self.min_sites}, more than nearest, {self.nearest}, so every target "
-                "would be empty. Lower it."
+                f"min_sites is {self.min_sites}, more than nearest, {self.nearest}, so every "
+                "target would be empty. Lower it."
             )
 
     def __str__(self) -> str:
@@ -68,11 +68,15 @@ class LocalKriging(Kriging):
     """
 
     def __init__(self, model: Model, values: Values, neighbourhood: Neighbourhood) -> None:
-        self.neighbourhood = neighbourhood
-        super().__init__(model, values)
-
-    def _factorize(self) -> None:
-        """Nothing is factorized for all the samples together."""
+        # Not `Kriging.__init__`, which factorizes the covariance of all the samples.
+        self.neighbourhood, self.model, self.kernel = neighbourhood, model, model.kernel_at(values)
+        self.response = model.response(values)
+        self.prior = model.coefficient_prior(values, self.response)
+        depths = (
+            np.reshape(values[DEPTH], (len(model.nondetects), -1)) if DEPTH in values else [[0]]
+        )
+        self.residuals = np.tile(self.response.residual[:, None], len(depths[0]))
+        self.residuals[model.nondetects] -= self.response.gain * np.asarray(depths)
 
     def interpolator(
         self, columns: Array, *, variance: bool = True

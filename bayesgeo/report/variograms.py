@@ -10,8 +10,8 @@ from bayesgeo.base.errors import InputError
 from bayesgeo.classical.curves import Source, band
 from bayesgeo.fitted.fit import Fit
 from bayesgeo.kernels.base import Kernel
+from bayesgeo.report import style
 
-_COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9")
 _DASHES = ("-", "--", ":", "-.")
 _MARKERS = "os^Dv<"
 
@@ -33,17 +33,15 @@ def plot_variogram(
     if labels is not None and len(labels) != len(fits_or_kernels):
         raise InputError(f"Got {len(labels)} labels for {len(fits_or_kernels)} models. Match them.")
     bands = [band(source, variogram, level=level) for source in fits_or_kernels]
-    names = labels or [_name(source) for source in fits_or_kernels]
-    if ax is None:
-        import matplotlib.pyplot as plt
-
-        ax = plt.subplots(figsize=(7, 4.2), layout="constrained")[1]
+    names = [style.plain(name) for name in labels or map(_name, fits_or_kernels)]
+    ax = style.axes(ax)
     directional = "azimuth" in variogram.dims
-    for way in range(variogram.sizes.get("azimuth", 1)):
-        pick = {"azimuth": way} if directional else {}
-        _points(ax, variogram.isel(pick), way if directional else None, variogram)
+    picks = [{"azimuth": way} for way in range(variogram.sizes["azimuth"])] if directional else [{}]
+    for pick in picks:
+        _points(ax, variogram.isel(pick), pick.get("azimuth"), variogram)
+    for way, pick in enumerate(picks):
         for index, (name, curves) in enumerate(zip(names, bands, strict=True)):
-            colour = _COLOURS[(way if directional else index) % len(_COLOURS)]
+            colour = style.SERIES[(way if directional else index) % len(style.SERIES)]
             _curve(ax, curves.isel(pick), None if way else name, colour, _DASHES[index % 4])
     _frame(ax, variogram, bands)
     return ax
@@ -65,13 +63,13 @@ def _points(ax: Any, part: xr.Dataset, way: int | None, whole: xr.Dataset) -> No
         return
     colour, label = "0.15", f"empirical ({part.attrs['estimator'].title()})"
     if way is not None:
-        colour, label = _COLOURS[way % len(_COLOURS)], f"{float(part['azimuth']):g}°"
+        colour, label = style.SERIES[way % len(style.SERIES)], f"{float(part['azimuth']):g}°"
         label += f", dip {float(part['dip']):g}°" if "dip" in part.coords else ""
     if "lower" in part:
         kept = part.dropna("lag", subset=["distance"])
         text = None if way else f"{part.attrs['level']:.0%} {part.attrs['envelope']} envelope"
-        style = {"color": colour, "alpha": 0.1, "lw": 0, "label": text}
-        ax.fill_between(kept["distance"], kept["lower"], kept["upper"], **style)
+        shade = {"color": colour, "alpha": 0.1, "lw": 0, "label": text}
+        ax.fill_between(kept["distance"], kept["lower"], kept["upper"], **shade)
     area = 10 + 45 * part["pairs"].values / whole["pairs"].values.max()
     ax.scatter(h, gamma, area, colour, marker=_MARKERS[(way or 0) % 6], label=label, zorder=3)
 
@@ -87,13 +85,15 @@ def _curve(ax: Any, curves: xr.Dataset, name: str | None, colour: str, dashes: s
 def _frame(ax: Any, variogram: xr.Dataset, bands: list[xr.Dataset]) -> None:
     attrs = variogram.attrs
     value = {"none": "{}", "log": "log {}", "boxcox": "Box-Cox {}"}[attrs["transform"]]
-    value = value.format(attrs["value_name"]) + (" residuals" if attrs["trend"] != "1" else "")
+    value = value.format(style.plain(attrs["value_name"], 40)) + (
+        " residuals" if attrs["trend"] != "1" else ""
+    )
     unit = f" ({attrs['length_unit']})" if "length_unit" in attrs else ""
     ax.set_xlabel(f"distance{unit}")
-    ax.set_ylabel(f"semivariance of {value}", parse_math=False)
+    ax.set_ylabel(f"semivariance of {value}")
     # A wide band, as a prior's is, must not flatten the data.
     tops = [float(variogram["semivariance"].max()), *(float(b["median"].max()) for b in bands)]
     ax.set(xlim=(0, 1.02 * attrs["cutoff"]), ylim=(0, min(ax.get_ylim()[1], 2 * max(tops)) or 1))
     if ax.get_legend_handles_labels()[0]:
-        ax.legend(frameon=False, fontsize="small")
+        style.legend(ax)
     ax.grid(alpha=0.25)
