@@ -37,11 +37,11 @@ def examine(
                 f"{2 * model.end:.3g}, but it needs a value at every distance. If it ends at a "
                 "range a, write minimum(r, a) in place of r."
             )
-        survey = (
-            windowed(model, dim) if corners is None else polygonal(corners, model(corners), dim)
-        )
+        survey = None
         if corners is not None:
+            survey = polygonal(corners, model(corners), dim)
             failures += _polygon_failures(corners, model(corners), order, dim)
+        survey = survey or windowed(model, dim)
         rejection = _rejection(model, dim, kind, failures, survey)
         return _pass(model, dim, kind, survey) if rejection is None else rejection
 

@@ -35,6 +35,11 @@ class Profile:
         if not finite.any():
             raise InputError("The model has no finite values. Check its formula.")
         first, bend = _trend(scan, finite)
+        if (start := int(np.argmax(finite))) and (bend < start + 4 or not scan.size[finite].any()):
+            raise InputError(
+                f"The model is not finite below about r = {_SCAN[start]:.3g}, but it needs a value "
+                "at every distance above 0. Check its formula."
+            )
         self.length = float(_SCAN[bend])
         self.near = float(_SCAN[max(first, bend - 24)])
         given = float(function(np.zeros(1))[0]) if at_zero is None else at_zero

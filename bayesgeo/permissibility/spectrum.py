@@ -124,15 +124,18 @@ def _joined(frequency: Array, density: Array, error: Array) -> tuple[Array, Arra
     return frequency[keep][order], density[keep][order], error[keep][order]
 
 
-def polygonal(r: Array, values: Array, dim: int) -> Survey:
+def polygonal(r: Array, values: Array, dim: int) -> Survey | None:
     """Christakos' proposition 3: a polygon is a sum of tents, one for each change of slope.
 
     With K constant beyond the last corner, K(r) = constant + Σ Δslopeᵢ · max(rᵢ − r, 0).
+    `None` if the sides are so unequal that one even grid of frequencies cannot serve them all.
     """
     height = np.diff(np.diff(values) / np.diff(r), append=0.0) * r[1:]
     highest = 20 * math.pi / np.diff(r).min()
     count = int(np.clip(8 * highest * r[-1], 4000, max(4000, 4e6 / len(r))))
     frequency = np.arange(1, count + 1) / (8 * r[-1])
+    if frequency[-1] < highest / 25:
+        return None
     terms = height * r[1:] ** dim * tent_density(np.outer(frequency, r[1:]), dim)
     bound = np.abs(height) * r[1:] ** dim / (1 + np.outer(frequency, r[1:])) ** ((dim + 3) / 2)
     spectrum = Spectrum(frequency, terms.sum(axis=1), 1e-9 * bound.sum(axis=1), r[-1] / 4)

@@ -48,7 +48,9 @@ def confirm(model: Profile, sites: Array, weights: Array) -> Witness | None:
     if len(sites) > 1:
         span = np.geomspace(np.linalg.norm(sites[1] - sites[0]), math.hypot(*np.ptp(sites, 0)))
         error = model.noise(span).max() * np.abs(weights).sum() ** 2
-    return Witness(frozen(sites), frozen(weights), float(variance)) if variance < -error else None
+    if -math.inf < variance < -error:
+        return Witness(frozen(sites), frozen(weights), variance)
+    return None
 
 
 def on_line(step: float, count: int, dim: int) -> Array:

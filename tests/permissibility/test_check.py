@@ -104,9 +104,10 @@ def test_a_rejection_names_its_cause_and_has_a_witness(text, dim, kind, words):
     assert recomputed(result.witness, text, kind) < 0
 
 
-def test_a_faint_jump_and_a_pure_trend_are_rejected_without_a_witness():
+def test_a_faint_jump_an_infinity_and_a_pure_trend_are_rejected_without_a_witness():
     for result, words in [
         (bg.check("exp(-r)*(r<10)", 1), "jump at r = 10"),
+        (bg.check("log(r)", 1), "is negative"),
         (bg.check("r**2", 2, "variogram"), "a trend"),
     ]:
         assert (result.verdict, result.witness) == ("not permissible", None)
@@ -162,6 +163,11 @@ def test_a_concave_polygon_is_a_variogram_on_a_line_only():
     assert not bg.check([(0, 1), (1, -0.1)], 1)
 
 
+def test_a_polygon_is_checked_down_to_its_shortest_side():
+    result = bg.check([(0, 1), (1e-5, 0.5), (1e3, 0)], 1)
+    assert result and result.frequencies[1] > np.pi / 1e-5
+
+
 @pytest.mark.parametrize(
     ("arguments", "message"),
     [
@@ -170,6 +176,7 @@ def test_a_concave_polygon_is_a_variogram_on_a_line_only():
         (("exp(-r)", 2, "covariance", 1), "has no order"),
         (("r**3", 2, "generalized", -1), "whole number"),
         (("sqrt(1-r)", 1), "stops being finite"),
+        (("sqrt(r-1)", 1, "variogram"), "not finite below"),
         (("log(-r)", 1), "no finite values"),
         (([(1, 1), (2, 0)], 1), "start at 0 and rise"),
         (([1, 2, 3], 1), "pairs"),
