@@ -125,7 +125,7 @@ def _trend(scan: Panels, finite: Array) -> tuple[int, int]:
     for start in starts[1:]:
         before = np.flatnonzero((clean[:-1] & clean[1:])[:start])
         fading = not clean[start - 1] and (rough[start : start + 3] > 1e-12).all()
-        if fading and np.ptp(slope[before]) < 1e-4:
+        if fading and np.ptp(slope[before]) < 1e-4 and change[start] > change[before].max():
             first = int(start)
             break
     straight = (np.abs(slope[first:] - slope[first]) <= 0.15) & (rough[first:-1] <= 1e-6)
