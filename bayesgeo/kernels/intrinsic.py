@@ -55,7 +55,7 @@ class DeWijs(_Intrinsic):
     de_wijs: Setting = parameter("variance")
 
     def generalized(self, h: Array) -> Array:
-        with np.errstate(divide="ignore"):
+        with np.errstate(divide="ignore", invalid="ignore"):
             return -self.de_wijs * np.log(h)
 
     def variance_unit(self, name: str, scales: Scales, values: Mapping[str, Any]) -> Any:
