@@ -60,8 +60,7 @@ class DeWijs(_Intrinsic):
 
     def variance_unit(self, name: str, scales: Scales, values: Mapping[str, Any]) -> Any:
         # De Wijs's formula: supports of side s vary by de_wijs · log(L / s) in a region of side L.
-        side = scales.measure ** (1 / scales.dim) or scales.spacing
-        return 1 / math.log(math.e + scales.extent / side)
+        return 1 / math.log(math.e + scales.extent / scales.spacing)
 
 
 @dataclass(frozen=True, repr=False, kw_only=True)

@@ -29,10 +29,11 @@ class Layout:
 def layouts(blocks: Sites, unit: Array | None, spacing: float) -> list[Layout]:
     """Nodes for samples with the support `unit`: two to each `spacing`, within limits."""
     _require_larger(blocks, unit)
+    unit = None if unit is None else unit[: blocks.coords.shape[1]]
     if blocks.polygons is not None:
         pairs = enumerate(zip(blocks.polygons, blocks.coords, strict=True))
         return [Layout(np.array([i]), *_in_polygon(*site, unit, spacing)) for i, site in pairs]
-    sizes, group = np.unique(np.asarray(blocks.sizes), axis=0, return_inverse=True)
+    sizes, group = np.unique(blocks.sides, axis=0, return_inverse=True)
     units = np.zeros(sizes.shape[1]) if unit is None else unit
     found = []
     for index, size in enumerate(sizes):
@@ -44,12 +45,17 @@ def layouts(blocks: Sites, unit: Array | None, spacing: float) -> list[Layout]:
 def _require_larger(blocks: Sites, unit: Array | None) -> None:
     if unit is None:
         return
-    room = blocks.measure / unit.prod() if blocks.sizes is None else blocks.sizes / unit
+    sides, depth = np.split(unit, [blocks.coords.shape[1]])
+    room = blocks.footprints / sides.prod() if blocks.sizes is None else blocks.sides / sides
     if room.min() < 1 - 1e-6:
         raise InputError(
             f"A target is smaller than the samples' support, {'x'.join(f'{s:g}' for s in unit)}. "
             "The transform describes values of that size, and says nothing of smaller ones in the "
             "data's units. Give blocks at least that large on every side, or use no transform."
+        )
+    if not np.allclose(blocks.depths[:, None], depth, rtol=1e-6, atol=0):
+        raise InputError(
+            f"Under a transform, blocks must be as deep as the cores, {depth[0]:g}. Give two sides."
         )
 
 

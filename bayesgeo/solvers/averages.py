@@ -17,7 +17,7 @@ from bayesgeo.kernels.intrinsic import DeWijs, ThinPlate
 from bayesgeo.kernels.noise import Nugget, WhiteNoise
 from bayesgeo.solvers.averages_boxes import fill_boxes
 from bayesgeo.solvers.averages_polygons import Outlines, fill_polygons
-from bayesgeo.solvers.lags import lags_of, products
+from bayesgeo.solvers.lags import lags_of, products, through_layer
 from bayesgeo.spatial.supports import Sites
 
 _ONLY_A_VARIANCE = (DeWijs, ThinPlate, WhiteNoise)
@@ -71,7 +71,7 @@ class PairAverages:
         digest = hashlib.sha256(repr((self.shape, self.within, self.paired)).encode())
         for sites in (self.a, self.b):
             shapes = sites.edges if sites.polygons is not None else (sites.sizes,)
-            for array in (sites.coords, *shapes):
+            for array in (sites.coords, sites.depths, *shapes):
                 digest.update(b"none" if array is None else array.tobytes())
         return digest.digest()
 
@@ -79,10 +79,13 @@ class PairAverages:
         if not all(part.radial for part in parts):
             return self._by_cubature(parts)
         out, a, b = np.zeros(self.shape), self.a, self.b
-        lags = lags_of(parts, a.coords.shape[1], *self._lengths)
+        depths = [np.unique(sites.depths) for sites in (a, b)]
+        deep = any(found.any() for found in depths)
+        lags = lags_of(parts, a.coords.shape[1], deep, *self._lengths)
         if a.polygons is None and b.polygons is None:
             fill_boxes(out, *self._boxes, self._spans, lags)
         else:
+            lags = through_layer(lags, *depths) if deep else lags
             fill_polygons(out, *self._outlines, self._spans, lags)
         if self.within:
             diagonal = out.diagonal().copy()
@@ -103,7 +106,8 @@ class PairAverages:
         """The narrowest support, and a bound on the lags."""
         corners = np.vstack([*self.a.bounds, *self.b.bounds])
         sides = [np.ptp(s.bounds, axis=0).min() for s in (self.a, self.b) if not s.are_points]
-        return float(min(sides)), float(np.linalg.norm(np.ptp(corners, axis=0)))
+        depth = max(self.a.depths.max(), self.b.depths.max())
+        return float(min(sides)), float(np.linalg.norm(np.ptp(corners, axis=0)) + depth)
 
     @lazy
     def _boxes(self) -> tuple[Array, Array]:
@@ -141,7 +145,8 @@ class PairAverages:
 def _padded(sites: Sites) -> Array:
     boxes, dim = np.zeros((len(sites), 2, 3)), sites.coords.shape[1]
     boxes[:, 0, :dim] = sites.coords
-    boxes[:, 1, :dim] = 0.0 if sites.sizes is None else sites.sizes / 2
+    boxes[:, 1, 2] = sites.depths / 2
+    boxes[:, 1, :dim] = sites.sides / 2
     return boxes
 
 

@@ -51,7 +51,7 @@ class Outlines(NamedTuple):
         radii = np.zeros(count)
         np.maximum.at(radii, owners, np.hypot(*tails.T))
         edges = np.hstack([heads + tails, heads - tails]) / 2
-        areas = np.ones(count) if sites.are_points else np.array(sites.measure)
+        areas = np.ones(count) if sites.are_points else np.array(sites.footprints)
         starts = np.searchsorted(owners, np.arange(count + 1))
         return cls(centres, edges, starts, areas, radii, np.array(sites.second_moments))
 

@@ -12,6 +12,7 @@ from numba import njit
 from numpy.polynomial import chebyshev, legendre, polynomial
 
 from bayesgeo.base.arrays import Array
+from bayesgeo.base.errors import InputError
 from bayesgeo.kernels.base import Component, Kernel, Product, Sum
 from bayesgeo.kernels.stationary import Stationary
 from bayesgeo.solvers.table import Table, look_up, tabulate
@@ -61,15 +62,22 @@ def products(kernel: Kernel) -> list[list[Component]]:
     return [list(kernel.components)]
 
 
-def lags_of(parts: Sequence[Component], dim: int, shortest: float, longest: float) -> Lags:
-    """The product of `parts`, for supports no narrower than `shortest` and lags up to `longest`."""
+def lags_of(
+    parts: Sequence[Component], dim: int, deep: bool, shortest: float, longest: float
+) -> Lags:
+    """The product of `parts`, for supports no narrower than `shortest` and lags up to `longest`.
+
+    With `deep`, supports in the plane have a depth, which counts like distance on the major axis.
+    """
     groups: dict[bytes, list[Component]] = {}
     for part in parts:
-        groups.setdefault(_metric(part, dim).tobytes(), []).append(part)
+        groups.setdefault(_metric(part, dim, deep).tobytes(), []).append(part)
     factors = list(groups.values())
     # In units of its scale a compact family ends at 1, which is the edge of a piece of the table.
     units = [end if math.isfinite(end := _lengths(group)[2]) else 1.0 for group in factors]
-    metric = np.array([_metric(g[0], dim) / unit for g, unit in zip(factors, units, strict=True)])
+    metric = np.array(
+        [_metric(g[0], dim, deep) / unit for g, unit in zip(factors, units, strict=True)]
+    )
     stretch = np.array([_stretch(matrix) for matrix in metric])
     steps = stretch[stretch > 0]
     span = max(shortest * steps.min() * 2.0**-36, 1e-100), min(2 * longest * steps.max(), 1e100)
@@ -89,9 +97,10 @@ def lags_of(parts: Sequence[Component], dim: int, shortest: float, longest: floa
     )
 
 
-def _metric(part: Component, dim: int) -> Array:
+def _metric(part: Component, dim: int, deep: bool) -> Array:
     own, padded = part.metric(dim), np.zeros((3, 3))
     own = np.eye(dim) if own is None else own
+    padded[2, 2] = deep and not getattr(part, "axes", None)
     padded[:dim, : own.shape[1]] = own
     return padded
 
@@ -136,17 +145,44 @@ def _piecewise(function: Callable[[Array], Array], first: int, count: int) -> Ar
     return pieces
 
 
+def _panels(edges: Array) -> tuple[Array, Array]:
+    """Nodes and weights for an integral, six between each two edges."""
+    half = np.diff(edges)[:, None] / 2
+    nodes = edges[:-1, None] + half * (1 + GAUSS[6, 0, :6])
+    return nodes.ravel(), (2 * half * GAUSS[6, 1, :6]).ravel()
+
+
+def through_layer(lags: Lags, depths: Array, others: Array) -> Lags:
+    """The term averaged over the vertical lag between layers of two depths: a term in the plane."""
+    if len(lags.pieces) > 1 or len(depths) > 1 or len(others) > 1:
+        raise InputError(
+            "Polygons can be predicted from cores only if all cores have one depth, and not with "
+            "a product of kernels that differ in axes or anisotropy. Use rectangular blocks."
+        )
+    thin, thick = sorted([depths[0] / 2, others[0] / 2])
+    z, weights = _panels(np.union1d((thick + thin) * 0.5 ** np.arange(26), [0, thick - thin]))
+    weights *= np.minimum((thick + thin - z) / (2 * thin), 1.0) / thick if thin else 1 / thick
+    rises = (z * lags.metric[0, 2, 2]) ** 2
+
+    def average(h: Array) -> Array:
+        squares = (h[:, None] ** 2 + rises).ravel().view(np.int64)
+        return (
+            _read(lags.pieces[0], lags.first, lags.at_zero[0], squares).reshape(len(h), -1)
+            @ weights
+        )
+
+    pieces = _piecewise(average, lags.first, lags.pieces.shape[1])
+    return lags._replace(pieces=pieces[None], at_zero=pieces[:1, 0].copy())
+
+
 def along_rays(lags: Lags, twice: bool) -> tuple[Lags, Array]:
     """∫₀¹ K(t v) t dt, with the further factor 1 − t if `twice`, as Σ weight · K′(step · v).
 
     Returns K′ and the rows (steps, weights). A function of one distance is integrated in its table.
     """
     if len(lags.pieces) > 1:
-        edges = np.append(0.0, np.geomspace(2.0**-9, 1.0, 7))
-        half = np.diff(edges)[:, None] / 2
-        t = (edges[:-1, None] + half * (1 + GAUSS[6, 0, :6])).ravel()
-        weights = (2 * half * GAUSS[6, 1, :6]).ravel() * t * (1 - t if twice else 1)
-        return lags, np.array([t, weights])
+        t, weights = _panels(np.append(0.0, np.geomspace(2.0**-9, 1.0, 7)))
+        return lags, np.array([t, weights * t * (1 - t if twice else 1)])
 
     def integral(h: Array) -> Array:
         half = np.diff(h, prepend=0.0)[:, None] / 2

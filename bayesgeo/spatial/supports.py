@@ -16,13 +16,16 @@ class Sites:
     """Points, boxes centred on them, or polygons with them as centroids.
 
     coords: (n, dim) planar coordinates.
-    sizes: (n, dim) side lengths of axis-parallel boxes, or `None`.
+    sizes: (n, dim) side lengths of axis-parallel boxes, or `None`. Sites in the plane may have a
+        third side, as soil cores do: they are then centred on one depth.
     polygons: (n,) shapely polygons, or `None`.
+    depth: the thickness of the layer under the polygons; 0 if they are flat.
     """
 
     coords: Array
     sizes: Array | None = None
     polygons: Array | None = None
+    depth: float = 0.0
 
     @classmethod
     def with_support(cls, coords: Array, support: Any) -> "Sites":
@@ -40,14 +43,47 @@ class Sites:
             return cls(coords, polygons=given.copy())
         if dim == 1 and given.shape == (count,):
             given = given[:, None]
-        if given.dtype.kind not in "iuf" or given.shape not in [(), (dim,), (count, dim)]:
+        sides = 3 if dim == 2 and given.shape[-1:] == (3,) else dim
+        if given.dtype.kind not in "iuf" or given.shape not in [(), (sides,), (count, sides)]:
             raise InputError(
                 f"The support is {support!r}, and the sites have {dim} coordinates. Give "
                 f"{dim} side lengths, such as {'x'.join(['10'] * dim)}, or that many for each site."
             )
         if not (np.isfinite(given) & (given > 0)).all():
             raise InputError("Every side of a support must be a finite length above 0.")
-        return cls(coords, sizes=np.broadcast_to(frozen(given), (count, dim)))
+        return cls(coords, sizes=np.broadcast_to(frozen(given), (count, sides)))
+
+    def in_layer_of(self, samples: "Sites") -> "Sites":
+        """These boxes or polygons, as deep as the samples' cores unless they have a depth."""
+        if self.depths.any() and not samples.depths.any() and not samples.are_points:
+            raise InputError(
+                "The blocks have a depth, and the samples' supports have none. Give two sides."
+            )
+        if self.are_points or self.depths.any() or not samples.depths.any():
+            return self
+        depth = float(np.median(samples.depths))
+        if self.sizes is None:
+            return Sites(self.coords, None, self.polygons, depth)
+        return Sites(self.coords, np.column_stack([self.sizes, np.full(len(self), depth)]))
+
+    @property
+    def depths(self) -> Array:
+        """The thickness of each site across the plane that the sites lie in; usually 0."""
+        deep = self.sizes is not None and self.sizes.shape[1] > self.coords.shape[1]
+        return np.asarray(self.sizes)[:, 2] if deep else np.full(len(self), self.depth)
+
+    @property
+    def sides(self) -> Array:
+        """The boxes' sides along the coordinates' axes, (n, dim); 0 for other sites."""
+        dim = self.coords.shape[1]
+        return np.zeros(self.coords.shape) if self.sizes is None else self.sizes[:, :dim]
+
+    @lazy
+    def footprints(self) -> Array:
+        """`measure` without the depth."""
+        if self.polygons is not None:
+            return np.array([polygon.area for polygon in self.polygons])
+        return self.sides.prod(axis=1)
 
     @property
     def are_points(self) -> bool:
@@ -57,17 +93,14 @@ class Sites:
     @property
     def measure(self) -> Array:
         """The length, area or volume of each site; 0 for points."""
-        if self.polygons is not None:
-            return np.array([polygon.area for polygon in self.polygons])
-        return np.zeros(len(self)) if self.sizes is None else self.sizes.prod(axis=1)
+        return self.footprints * np.where(self.depths > 0, self.depths, 1.0)
 
     @lazy
     def bounds(self) -> Array:
         """The lower and the upper corner of each site's bounding box, (2, n, dim)."""
         if self.polygons is not None:
             return np.array([p.bounds for p in self.polygons]).reshape(-1, 2, 2).swapaxes(0, 1)
-        half = 0.0 if self.sizes is None else self.sizes / 2
-        return np.array([self.coords - half, self.coords + half])
+        return np.array([self.coords - self.sides / 2, self.coords + self.sides / 2])
 
     @lazy
     def shapes(self) -> Array:
@@ -80,7 +113,7 @@ class Sites:
     def edges(self) -> tuple[Array, Array, Array]:
         """Each edge's ends, from its site's centre, and that site. The inside is on the left."""
         if self.sizes is not None:
-            tails = self.sizes[:, None] * np.array([[-1, -1], [1, -1], [1, 1], [-1, 1]]) / 2
+            tails = self.sides[:, None] * np.array([[-1, -1], [1, -1], [1, 1], [-1, 1]]) / 2
             heads, owners = np.roll(tails, -1, axis=1), np.repeat(np.arange(len(self)), 4)
             return tails.reshape(-1, 2), heads.reshape(-1, 2), owners
         import shapely
@@ -97,18 +130,18 @@ class Sites:
     def second_moments(self) -> Array:
         """The covariance matrix of a uniform point in each site, (n, dim, dim)."""
         if self.polygons is None:
-            sizes = np.zeros(self.coords.shape) if self.sizes is None else self.sizes
-            return sizes[:, None] ** 2 / 12 * np.eye(sizes.shape[1])
+            return self.sides[:, None] ** 2 / 12 * np.eye(self.coords.shape[1])
         tails, heads, owners = self.edges
         ends, moments = np.array([tails, heads, tails + heads]), np.zeros((len(self), 2, 2))
         twice_area = tails[:, 0] * heads[:, 1] - tails[:, 1] * heads[:, 0]
         np.add.at(moments, owners, np.einsum("e,kei,kej->eij", twice_area / 24, ends, ends))
-        return moments / self.measure[:, None, None]
+        return moments / self.footprints[:, None, None]
 
     def overlaps(self, other: "Sites") -> Array:
         """The length, area or volume that each site shares with each of `other`."""
+        depths = np.minimum.outer(self.depths, other.depths) if self.depths.any() else 1.0
         if self.sizes is not None and other.sizes is not None:
-            shared = np.ones((len(self), len(other)))
+            shared = depths * np.ones((len(self), len(other)))
             for axis in range(self.coords.shape[1]):
                 a, b = self.sizes[:, axis, None], other.sizes[:, axis]
                 apart = np.abs(self.coords[:, axis, None] - other.coords[:, axis])
@@ -119,7 +152,7 @@ class Sites:
         shared = np.zeros((len(self), len(other)))
         i, j = shapely.STRtree(other.shapes).query(self.shapes)
         shared[i, j] = shapely.area(shapely.intersection(self.shapes[i], other.shapes[j]))
-        return shared
+        return depths * shared
 
     def cubature(self, count: int) -> tuple[Array, Array, Array]:
         """Nodes and weights for the mean over each site, and where each site's nodes start.
@@ -129,8 +162,8 @@ class Sites:
         dim = self.coords.shape[1]
         unit, weights = gauss_rule([1 if self.are_points else count] * dim)
         if self.polygons is None:
-            sizes = np.zeros(self.coords.shape) if self.sizes is None else self.sizes
-            nodes, starts = self.coords[:, None] + sizes[:, None] * unit, np.arange(len(self) + 1)
+            nodes = self.coords[:, None] + self.sides[:, None] * unit
+            starts = np.arange(len(self) + 1)
             return nodes.reshape(-1, dim), np.tile(weights, len(self)), starts * len(weights)
         import shapely
 
@@ -138,7 +171,7 @@ class Sites:
         triangles, owners = shapely.get_parts(meshes, return_index=True)
         p, q, r, _ = shapely.get_coordinates(triangles).reshape(-1, 4, 1, 2).swapaxes(0, 1)
         s, t = (unit + 0.5).T[:, :, None]
-        shares = np.outer(shapely.area(triangles) / self.measure[owners], 2 * s[:, 0] * weights)
+        shares = np.outer(shapely.area(triangles) / self.footprints[owners], 2 * s[:, 0] * weights)
         starts = np.searchsorted(owners, np.arange(len(self) + 1)) * len(weights)
         return (p + s * (q - p + t * (r - q))).reshape(-1, 2), shares.ravel(), starts
 
@@ -148,7 +181,7 @@ class Sites:
     def __getitem__(self, index: Any) -> "Sites":
         """The sites picked by a slice, a mask or an array of positions."""
         sizes, polygons = (None if a is None else a[index] for a in (self.sizes, self.polygons))
-        return Sites(self.coords[index], sizes, polygons)
+        return Sites(self.coords[index], sizes, polygons, self.depth)
 
 
 def gauss_rule(counts: Any) -> tuple[Array, Array]:

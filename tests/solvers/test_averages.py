@@ -89,6 +89,19 @@ def test_boxes_and_their_outlines_give_the_same_averages(kernel, accuracy):
     np.testing.assert_allclose(own_averages(kernel, BOXES), expected, rtol=1e-12)
 
 
+def test_cores_in_the_plane_are_boxes_at_one_depth():
+    sizes, kernel = (
+        np.column_stack([BOXES.sizes, np.full(12, 0.8)]),
+        LOG + bg.WhiteNoise(white_noise=1),
+    )
+    cores = Sites.with_support(BOXES.coords, sizes)
+    expected = PairAverages(Sites(np.pad(BOXES.coords, ((0, 0), (0, 1))), sizes)).matrix(kernel)
+    np.testing.assert_allclose(PairAverages(cores).matrix(kernel), expected, rtol=0, atol=1e-8)
+    for flat in (BOXES, polygons(*BOXES.shapes)):
+        found = PairAverages(flat.in_layer_of(cores), cores).matrix(kernel)
+        np.testing.assert_allclose(found, expected, rtol=0, atol=1e-7)
+
+
 def test_a_separable_kernel_averages_axis_by_axis():
     kernel, sides = exponential(axes="x") * exponential(axes="y", scale=0.5), np.array([3.0, 2.0])
     u = sides / (2, 0.5)
