@@ -123,6 +123,13 @@ def plot_predictive_variogram(
     ax = plot_variogram(
         found, models, labels=[label], level=found.attrs["level"], ax=style.axes(ax)
     )
+    ends = (
+        0.7 * float(found[["lower", "semivariance"]].to_array().min()),
+        float(found["upper"].max()),
+    )
+    if is_prior and ends[0] > 0:  # a prior spans orders of magnitude
+        ax.set(ylim=(ends[0], 1.5 * max(ends[1], float(found["semivariance"].max()))), yscale="log")
+        style.log_ticks(ax.yaxis, *ends)
     ax.set_title(f"{source.capitalize()} predictive check", loc="left")
     return ax
 

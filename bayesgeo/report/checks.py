@@ -89,7 +89,7 @@ def plot_calibration(results: Validation | Mapping[str, Validation], *, ax: Any 
 def plot_pit(result: Validation, *, bins: int = 10, ax: Any = None) -> Any:
     """The histogram of the PIT: flat if calibrated, U-shaped if too sure, humped if too wide."""
     ax = style.axes(ax)
-    ax.hist(result.sites["pit"], bins, (0, 1), color=style.BLUE, edgecolor="white")
+    ax.hist(result.sites["pit"], bins, range=(0, 1), color=style.BLUE, edgecolor="white")
     ax.axhline(len(result.sites) / bins, color=style.GREY, ls="--")
     ax.set(xlabel="predicted probability below the observed value", ylabel="samples", xlim=(0, 1))
     ax.set_title("Probability integral transform", loc="left")

@@ -249,6 +249,9 @@ def parameters(run: Run) -> Blocks:
 
 def structure(run: Run) -> Blocks:
     """The fitted variograms over the empirical one."""
+    if (order := run.fit.kernel.order) > 0:
+        yield f"The model is intrinsic of order {order}, so it has no variogram."
+        return
     empirical, fits = variogram(run.fit, max_samples=2000), run.fits
     yield (
         "The variogram shows how samples differ more as they lie further apart. The curves should "
@@ -267,7 +270,7 @@ def priors(run: Run) -> Blocks:
     yield pd.DataFrame({"Prior": fit.priors}).rename_axis("Parameter")
     if not _sampled(fit):
         return
-    draws = diagnostics.prior_dataset(fit, 500)
+    draws = diagnostics.prior_dataset(fit)
     table = diagnostics.prior_table(fit, draws)
     if unmoved := list(table.index[table["unmoved"]]):
         yield (

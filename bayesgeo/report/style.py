@@ -43,8 +43,8 @@ def log_ticks(axis: Any, low: float, high: float) -> None:
     if high < 8 * low:
         axis.set_major_locator(ticker.MaxNLocator(4))
     else:
-        steps = (1.0, 2.0, 5.0) if high < 100 * low else (1.0, 3.0) if high < 1e3 * low else (1.0,)
-        axis.set_major_locator(ticker.LogLocator(subs=steps, numticks=7))
+        steps = (1.0, 2.0, 5.0) if high < 30 * low else (1.0, 3.0) if high < 300 * low else (1.0,)
+        axis.set_major_locator(ticker.LogLocator(subs=steps, numticks=6))
     axis.set_major_formatter(ticker.FuncFormatter(lambda value, _: number(value, 6)))
     axis.set_minor_locator(ticker.NullLocator())
 

@@ -15,6 +15,8 @@ from bayesgeo.report.answer import percent
 from bayesgeo.report.bundle import write_report
 
 NAME = "<b>x</b> $^^$"
+FLAGS = """--headless --disable-gpu --disable-quic --no-first-run --disable-background-networking
+--disable-component-update --disable-sync --allow-file-access-from-files --dump-dom"""
 FIXED = bg.Exponential(sill=1, range=60) + bg.Nugget(nugget=0.05)
 
 
@@ -104,7 +106,7 @@ def test_in_a_browser_the_pictures_load_offline_and_names_stay_text(full, tmp_pa
           requests: this.contentWindow.performance.getEntriesByType('resource').length,
           overflow: root.scrollWidth - root.clientWidth }})"></iframe>"""
     )
-    flags = ["--headless", "--disable-gpu", "--disable-quic", "--no-first-run", "--disable-background-networking", "--disable-component-update", "--disable-sync", "--allow-file-access-from-files", "--dump-dom"]
+    flags = FLAGS.split()
     flags += ["--no-sandbox"] * (hasattr(os, "geteuid") and os.geteuid() == 0)
     call = [
         browser,
