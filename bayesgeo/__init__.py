@@ -27,16 +27,21 @@ _PUBLIC = {
     "simulation.unconditional": "simulate",
     "classical.variogram": "variogram",
     "validation.validate": "validate compare",
+    "validation.diagnostics": "to_arviz prior_overlap parameter_share",
+    "base.cluster": "cluster",
     "fitted.fit": "Fit",
     "fitted.loading": "load",
     "bayes.field": "MarginalField build_model",
     "estimate": "fit",
 }
 _HOMES = {name: module for module, names in _PUBLIC.items() for name in names.split()}
-__all__ = sorted(_HOMES)
+_MODULES = ("datasets", "geostat", "plot", "spectra")
+__all__ = sorted([*_HOMES, *_MODULES])
 
 
 def __getattr__(name: str) -> Any:
+    if name in _MODULES:
+        return import_module(f"bayesgeo.{name}")
     if name not in _HOMES:
         raise AttributeError(f"module 'bayesgeo' has no attribute {name!r}")
     globals()[name] = found = getattr(import_module(f"bayesgeo.{_HOMES[name]}"), name)

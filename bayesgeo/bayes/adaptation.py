@@ -12,7 +12,7 @@ from bayesgeo.bayes.proposal import Proposal, Surrogate
 from bayesgeo.bayes.target import Target
 from bayesgeo.model.climb import climb
 
-_GOOD = 0.85  # the importance-sampling efficiency at which more tuning no longer pays
+_GOOD = 0.8  # the importance-sampling efficiency at which more tuning no longer pays
 _EXPLORING, _MOST_POINTS = 0.45, 700
 
 

@@ -19,7 +19,15 @@ from scipy.spatial.distance import cdist
 from bayesgeo.base.arrays import Array
 from bayesgeo.bayes.envelope import Envelope
 
-_FLOOR, _CEILING = 0.08, 12.0
+_FLOOR, _CEILING = 0.1, 8.0
+_HYPERPARAMETERS = (
+    (1.5, 15.0),
+    (1.5, 60.0),
+    (3.0, 60.0),
+    (3.0, 300.0),
+    (8.0, 1000.0),
+    (16.0, 4000.0),
+)
 
 
 class Surrogate:
@@ -33,21 +41,28 @@ class Surrogate:
         # Deep points only need to stay deep, and must not bend the surface near the top.
         noise = (0.03 + 0.004 * (self.top - heights) ** 2) ** 2
         distances, best = cdist(self.points, self.points), -math.inf
-        for length, variance in ((2.0, 10.0), (4.0, 100.0), (8.0, 1000.0), (16.0, 4000.0)):
+        for length, variance in _HYPERPARAMETERS:
             root = linalg.cho_factor(variance * _matern(distances / length) + np.diag(noise))
             weights = linalg.cho_solve(root, residuals)
             evidence = -0.5 * residuals @ weights - np.log(root[0].diagonal()).sum()
             if evidence > best:
-                best, self.length, self.weights = evidence, length, variance * weights
+                best, self.length, self.variance, factor = evidence, length, variance, root[0]
+                self.weights = variance * weights
+        self.inverse_root = linalg.solve_triangular(factor, np.eye(len(points)))
 
     @staticmethod
     def _bowl(white: Array) -> Array:
         return -0.2 * (white**2).sum(axis=1)
 
     def __call__(self, points: Array) -> Array:
+        """The estimate plus its sd: too high wastes a proposal, but too low traps a chain."""
         white = (points - self.centre) @ self.whiten
-        kriged = _matern(cdist(white, self.points) / self.length) @ self.weights
-        return self.top + np.minimum(self._bowl(white) + kriged, 2.0)
+        likeness = _matern(cdist(white, self.points) / self.length)
+        found = self._bowl(white) + likeness @ self.weights
+        plausible = found > -15 - white.shape[1]
+        explained = self.variance * ((likeness[plausible] @ self.inverse_root) ** 2).sum(axis=1)
+        found[plausible] += np.minimum(np.sqrt(self.variance * np.abs(1 - explained)), 3.0)
+        return self.top + np.minimum(found, 1.0)
 
 
 def _matern(u: Array) -> Array:

@@ -101,7 +101,7 @@ class _Independence(_Run):
         proposal = pooled.learn(self.chains[0].rng)[0]
         for chain in self.chains:
             chain.experience.shape = pooled.shape
-            chain.use(proposal, min(chain.efficiency, 0.5) / self.poolings)
+            chain.use(proposal, min(max(chain.efficiency, 0.2), 0.7) / self.poolings)
         self.parts, self.stats = [], []
         return True
 
@@ -140,7 +140,7 @@ def _converge(run: _Run, ess: int, budget: int) -> tuple[xr.Dataset, bool]:
         passed, length = rhat <= convergence.RHAT and least >= ess, found.sizes["draw"]
         if passed or budget - spent < 10:
             return found, passed
-        poor = least < 0.12 * CHAINS * length or rhat > 1.05
+        poor = least < 0.18 * CHAINS * length or rhat > 1.05
         if poor and budget - spent >= length and run.improve():
             draws = max(math.ceil(0.75 * ess), 50)
         else:

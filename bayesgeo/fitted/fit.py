@@ -2,6 +2,7 @@
 
 import json
 from collections.abc import Iterable, Mapping
+from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
@@ -9,26 +10,29 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from bayesgeo.base.errors import InputError, choose
+from bayesgeo.base.errors import choose
 from bayesgeo.base.files import PathLike
 from bayesgeo.base.memory import require_memory
 from bayesgeo.base.version import __version__
 from bayesgeo.fitted import summary
 from bayesgeo.fitted.saving import save_fit
 from bayesgeo.kernels.base import Kernel
+from bayesgeo.model.block_trend import places_at
 from bayesgeo.model.kriging import TARGETS, Kriging, Places, Target
 from bayesgeo.model.model import Model
 from bayesgeo.model.posterior import Posterior
 from bayesgeo.predictive.distribution import Prediction, target_sites
-from bayesgeo.predictive.maps import MapJob, Summaries
+from bayesgeo.predictive.maps import MEMORY, MapJob
 from bayesgeo.predictive.mixture import Mixture
 from bayesgeo.predictive.reduction import Reduction, all_draws, reduce_draws
+from bayesgeo.predictive.summaries import Summaries
 from bayesgeo.spatial.samples import Samples
 from bayesgeo.spatial.supports import Sites
 from bayesgeo.spatial.targets import Targets, resolve_targets
 
 if TYPE_CHECKING:
     from bayesgeo.model.local import Neighbourhood
+    from bayesgeo.simulation.conditional import Ensemble
 
 
 class Fit:
@@ -121,7 +125,9 @@ class Fit:
         covariates: Any = None,
         neighbourhood: "Neighbourhood | None" = None,
         draws: Literal["auto", "all"] = "auto",
+        memory: float = MEMORY,
         chunk_size: int | None = None,
+        lazy: bool = False,
         progress: bool | None = None,
     ) -> xr.Dataset:
         """Maps of the predictive distribution, in the data's units.
@@ -135,23 +141,59 @@ class Fit:
         covariates: the trend's columns as arrays, DataArrays or raster files, by name.
         neighbourhood: krige each target from nearby samples only.
         draws: "auto" uses a few weighted draws that match all of them; "all" uses every one.
-        chunk_size: targets to work on at a time. It changes memory use and no result.
+        memory, chunk_size: the working memory to aim for in GB, or else the number of targets to
+            work on at a time. Neither changes any result.
+        lazy: return Dask arrays, computed chunk by chunk when they are used.
         """
-        summaries = Summaries.checked(quantiles, thresholds, confidence)
-        if chunk_size is not None and not (isinstance(chunk_size, int) and chunk_size > 0):
-            raise InputError(f"chunk_size is {chunk_size!r}. Give a whole number above 0.")
-        targets = self._targets(where, covariates)
-        layers = 5 + len(summaries.quantiles) + 2 * len(summaries.thresholds)
-        require_memory(
-            8.0 * layers * (len(targets) + np.prod(targets.shape, dtype=float)),
-            f"A map of {len(targets):,} targets",
-            "Use a coarser grid, or stream it to a file with out= (bayesgeo predict does).",
+        job = self._map_job(
+            where,
+            quantiles,
+            thresholds,
+            confidence,
+            target,
+            block,
+            covariates,
+            neighbourhood,
+            draws,
         )
+        job.limit(memory, chunk_size)
+        return job.lazily() if lazy else job.in_memory(progress)
+
+    def predict_to(
+        self,
+        path: PathLike,
+        where: Any,
+        *,
+        memory: float = MEMORY,
+        chunk_size: int | None = None,
+        progress: bool | None = None,
+        **options: Any,
+    ) -> Path:
+        """Write the maps of `predict` to a file. Large NetCDF and Zarr maps stream, tile by tile."""
+        from bayesgeo.io.streaming import stream_maps
+
+        job = self._map_job(where, **options)
+        job.limit(memory, chunk_size)
+        return stream_maps(job, path, progress)
+
+    def _map_job(
+        self,
+        where: Any,
+        quantiles: ArrayLike | None = None,
+        thresholds: ArrayLike | None = None,
+        confidence: float = 0.95,
+        target: Target | None = None,
+        block: Any = None,
+        covariates: Any = None,
+        neighbourhood: "Neighbourhood | None" = None,
+        draws: str = "auto",
+    ) -> MapJob:
+        summaries = Summaries.checked(quantiles, thresholds, confidence)
+        targets = self._targets(where, covariates)
         prediction, sites = self._prediction(targets, target, block, draws, neighbourhood)
         notes = tuple(dict.fromkeys([*self.warnings, *targets.notes]))
         attributes = self._attributes(prediction, sites) | {"confidence": summaries.confidence}
-        job = MapJob(prediction, summaries, targets, sites, attributes, notes, chunk_size)
-        return job.in_memory(progress)
+        return MapJob(prediction, summaries, targets, sites, attributes, notes)
 
     def distribution(
         self,
@@ -199,6 +241,70 @@ class Fit:
         found = targets.to_dataset({"weight": layer}, {"sample": model.samples.rows})
         return found["weight"].transpose(..., "sample")
 
+    def simulate(
+        self,
+        where: Any,
+        realizations: int = 1,
+        *,
+        seed: int | None = None,
+        target: Target = "field",
+        block: Any = None,
+        covariates: Any = None,
+        progress: bool | None = None,
+        **method: Any,
+    ) -> xr.Dataset:
+        """Realizations `value(realization, …)` in the data's units, each under its own draw.
+
+        seed: by default the fit's own, so that a repeated call repeats the realizations.
+        method: `method`, `terms`, `neighbours` and `screening`, as for `bg.simulate`.
+        The other arguments are those of `predict`.
+        """
+        options = {"seed": seed, "target": target, "block": block, **method}
+        return self._ensemble(where, realizations, covariates, **options).in_memory(progress)
+
+    def regions(
+        self,
+        where: Any,
+        *,
+        thresholds: ArrayLike | None = None,
+        regions: Any = None,
+        total_thresholds: ArrayLike | None = None,
+        realizations: int = 500,
+        quantiles: ArrayLike | None = None,
+        confidence: float = 0.95,
+        cell_area: Any = None,
+        covariates: Any = None,
+        progress: bool | None = None,
+        **options: Any,
+    ) -> xr.Dataset:
+        """The area above thresholds, statistics of polygons, and excursion sets.
+
+        regions: polygons: a GIS file, a GeoDataFrame, or a list or dict of shapes.
+        total_thresholds: limits on a polygon's total, in the data's units times area.
+        quantiles: of every statistic; by default 0.05, 0.5 and 0.95.
+        confidence: the joint probability of the excursion sets.
+        cell_area: the area that each listed site stands for; by default that of their lattice,
+            or else sites are counted.
+        The other arguments are those of `simulate`. No realization is kept.
+        """
+        from bayesgeo.io.realizations import make_tally
+
+        return make_tally(
+            self._ensemble(where, realizations, covariates, **options),
+            cell_area,
+            thresholds=thresholds,
+            regions=regions,
+            total_thresholds=total_thresholds,
+            quantiles=quantiles,
+            confidence=confidence,
+        ).run(progress)
+
+    def _ensemble(self, where: Any, count: int, covariates: Any, **options: Any) -> "Ensemble":
+        from bayesgeo.simulation.conditional import Ensemble
+
+        targets = self._targets(where, covariates)
+        return Ensemble(self._posterior, targets, count, warnings=self.warnings, **options)
+
     def _targets(self, where: Any, covariates: Any) -> Targets:
         formula = self._posterior.model.design.formula
         return resolve_targets(
@@ -210,7 +316,7 @@ class Fit:
         )
 
     def _places(self, targets: Targets, sites: Sites) -> Places:
-        return Places(sites, self._posterior.model.design.at(targets.table))
+        return places_at(self._posterior.model, sites, targets.table)
 
     def _prediction(
         self,

@@ -2,7 +2,7 @@
 
 import dataclasses
 import math
-from abc import ABC, abstractmethod
+from abc import ABC, ABCMeta, abstractmethod
 from collections import Counter
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
@@ -92,7 +92,7 @@ class Kernel(ABC):
             name + suffix
             for part, suffix, on in zip(self.components, self.suffixes, self._linear(), strict=True)
             for name, found in declared_parameters(type(part)).items()
-            if on and found.role == "variance"
+            if on and found.role == "variance" and name not in part.unused
         ]
 
     @lazy
@@ -179,11 +179,11 @@ def declared_parameters(family: Any) -> dict[str, Parameter]:
     return {f.name: f.metadata["parameter"] for f in dataclasses.fields(family) if f.metadata}
 
 
-class _Spelling(type(ABC)):  # type: ignore[misc]
+class _Spelling(ABCMeta):
     """Answers a misspelt argument of a family with the nearest valid one."""
 
     def __call__(cls, *args: Any, **settings: Any) -> Any:
-        valid = [field.name for field in dataclasses.fields(cls)]
+        valid = [field.name for field in dataclasses.fields(cls)]  # type: ignore[arg-type]
         for name in settings:
             if name not in valid:
                 raise unknown(f"{cls.__name__} parameter", name, valid)
@@ -220,6 +220,11 @@ class Component(Kernel, metaclass=_Spelling):
     def intrinsic_order(self) -> int:
         """This family's part in `Kernel.order`."""
         return -1
+
+    @property
+    def unused(self) -> tuple[str, ...]:
+        """Declared parameters that play no part in this instance."""
+        return ()
 
     def own_parameters(self, dim: int) -> dict[str, Parameter]:
         """This family's parameters. Override it where their limits depend on `dim`."""

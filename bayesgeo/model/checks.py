@@ -63,6 +63,12 @@ def check_kernel(samples: Samples, kernel: Kernel) -> None:
             "sample is an average over. Give the size of the plots or cores with --support WxH "
             "(support= in Python), or use a Matérn model."
         )
+    moments = samples.sites.second_moments if kernel.order > 1 else np.zeros(1)
+    if np.ptp(moments, axis=0).max() > 1e-6 * moments.max():
+        raise InputError(
+            f"{kernel} is intrinsic of order 2, which needs samples of one size and shape, and "
+            "these differ. Use a kernel of order 0 or 1."
+        )
     if not any(isinstance(part, Nugget) and part.nugget != 0 for part in kernel.components):
         _check_distinct(samples)
 

@@ -7,11 +7,10 @@ from typing import Literal, TypeAlias
 import numpy as np
 
 from bayesgeo.base.arrays import Array
-from bayesgeo.base.errors import InputError
 from bayesgeo.base.lazy import lazy
 from bayesgeo.model.model import DEPTH, Model, Values
 from bayesgeo.solvers.gaussian import CoefficientPrior, Marginal, integrate_trend
-from bayesgeo.solvers.lapack import FactorizationError
+from bayesgeo.solvers.lapack import FactorizationError, singular_matrix
 from bayesgeo.spatial.supports import Sites
 
 Target: TypeAlias = Literal["measurement", "field"]
@@ -30,14 +29,6 @@ class Places:
 
     def __getitem__(self, index: slice | Array) -> "Places":
         return Places(self.sites[index], self.basis[index])
-
-
-def singular_matrix() -> InputError:
-    """The error for parameters, fixed or fitted, at which nothing can be computed."""
-    return InputError(
-        "The samples' covariance matrix is singular at these parameters: some sites are too close "
-        "for so smooth a model. Add a nugget, or lower the smoothness or the range."
-    )
 
 
 class Kriging:
@@ -59,8 +50,11 @@ class Kriging:
             depth = np.reshape(values[DEPTH], (len(model.nondetects), -1))
             self.residuals = np.repeat(self.residuals, depth.shape[1], axis=1)
             self.residuals[model.nondetects] -= response.gain * depth
+        self._factorize()
+
+    def _factorize(self) -> None:
         try:
-            self.factor = model.solver.factor(self.kernel, response.errors)
+            self.factor = self.model.solver.factor(self.kernel, self.response.errors)
         except FactorizationError:
             raise singular_matrix() from None
 

@@ -11,6 +11,7 @@ from bayesgeo.kernels.parameters import is_variable
 from bayesgeo.kernels.stationary import Stationary
 from bayesgeo.model.model import Model, Values
 from bayesgeo.model.posterior import Posterior
+from bayesgeo.model.separation import separation_notes
 from bayesgeo.solvers.covariance import Pairs, field_terms, variances
 from bayesgeo.spatial.supports import Sites
 
@@ -79,7 +80,7 @@ def structure_notes(posterior: Posterior) -> list[str]:
         )
     elif posterior.size == 1:
         notes += _vanished(model, posterior.values(0))
-    return [warn(note) for note in notes]
+    return [warn(note) for note in notes] + separation_notes(posterior)
 
 
 def _vanished(model: Model, values: Mapping[str, float]) -> list[str]:

@@ -1,133 +1,74 @@
-"""Summaries of the predictive mixture, made tile by tile and gathered in a Dataset."""
+"""Making maps slab by slab, in memory or as lazy arrays."""
 
 import json
+import math
+from collections import Counter
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
-from typing import Any, TypeAlias
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
-from numpy.typing import ArrayLike
 
 from bayesgeo.base.arrays import Array
+from bayesgeo.base.cluster import require_dask
 from bayesgeo.base.errors import InputError, warn
-from bayesgeo.base.parallel import spread
+from bayesgeo.base.lazy import lazy
+from bayesgeo.base.memory import require_memory
+from bayesgeo.base.parallel import run_task, spread
 from bayesgeo.base.progress import progress_bar
+from bayesgeo.model.block_trend import places_at
 from bayesgeo.model.kriging import Places
 from bayesgeo.predictive.distribution import Prediction
 from bayesgeo.predictive.emulator import TOLERANCE
-from bayesgeo.predictive.mixture import Mixture
+from bayesgeo.predictive.summaries import Layers, Layout, Summaries
 from bayesgeo.solvers.covariance import blocks
 from bayesgeo.spatial.supports import Sites
-from bayesgeo.spatial.targets import Targets
+from bayesgeo.spatial.targets import CLASS_FILL, Targets
 
-QUANTILES = (0.01, 0.05, 0.25, 0.5, 0.75, 0.95, 0.99)
-Layers: TypeAlias = dict[str, Array]
-_FLAGS = ("unstable", "truncated")
-_TILE_ENTRIES = 3_000_000  # cells × components held at once
+MEMORY = 0.25
+_BYTES_PER_COMPONENT = 56  # a mean and an sd, and their copies on the way into the mixture
 
 
-@dataclass(frozen=True)
-class Summaries:
-    """Which quantiles and thresholds to map, and how sure a hot spot must be."""
+class Slab(NamedTuple):
+    """Some rows of the output: the places in them, and the flat cell of each."""
 
-    quantiles: Array
-    thresholds: Array
-    confidence: float
-
-    @classmethod
-    def checked(
-        cls, quantiles: ArrayLike | None, thresholds: ArrayLike | None, confidence: float
-    ) -> "Summaries":
-        """From the user's arguments."""
-        levels = _distinct_numbers("quantiles", QUANTILES if quantiles is None else quantiles)
-        if not ((levels > 0) & (levels < 1)).all():
-            raise InputError(
-                f"The quantiles are {levels.tolist()}. Give probabilities between 0 and 1, "
-                "such as 0.05, 0.5, 0.95."
-            )
-        if not 0.5 < confidence < 1:
-            raise InputError(
-                f"The confidence is {confidence}. Give a probability above 0.5 and below 1, "
-                "such as 0.95."
-            )
-        limits = _distinct_numbers("thresholds", [] if thresholds is None else thresholds)
-        return cls(levels, limits, float(confidence))
-
-    def of(self, mixture: Mixture) -> Layers:
-        """Every layer at the mixture's sites, and the two flags behind the warnings."""
-        levels, position = np.unique([0.25, 0.5, 0.75, *self.quantiles], return_inverse=True)
-        found = mixture.quantile(levels)[position]
-        layers = {"mean": mixture.mean(), "sd": mixture.sd(), "median": found[1]}
-        layers |= {"mode": mixture.mode(), "iqr": found[2] - found[0]}
-        if len(self.quantiles):
-            layers["quantiles"] = found[3:]
-        if len(self.thresholds):
-            layers["exceedance"] = above = mixture.exceedance(self.thresholds[:, None])
-            surely_below = (above <= 1 - self.confidence).astype(np.int8)
-            layers["hotspot"] = (above >= self.confidence).astype(np.int8) - surely_below
-        unstable = mixture.has_unstable_moments() & ~np.isnan(found[1])
-        return layers | {"unstable": unstable, "truncated": mixture.removed_mass > 0.01}
-
-    def layout(self, name: str, units: str | None) -> dict[str, tuple[tuple[str, ...], Any, Any]]:
-        """For each layer: its leading dims, an empty array of its kind, and its CF attributes."""
-        unit = {"units": units} if units else {}
-        titles = {"mean": "mean", "sd": "standard deviation", "median": "median", "mode": "mode"}
-        titles["iqr"] = "interquartile range"
-        found: dict[str, tuple[tuple[str, ...], Any, Any]] = {
-            key: ((), np.empty(0), {"long_name": f"predictive {title} of {name}", **unit})
-            for key, title in titles.items()
-        }
-        if count := len(self.quantiles):
-            attributes = {"long_name": f"predictive quantiles of {name}", **unit}
-            found["quantiles"] = (("quantile",), np.empty((count, 0)), attributes)
-        if count := len(self.thresholds):
-            attributes = {"long_name": f"probability that {name} is above the threshold"}
-            found["exceedance"] = (
-                ("threshold",),
-                np.empty((count, 0)),
-                attributes | {"units": "1"},
-            )
-            classes = {
-                "long_name": "hot-spot class",
-                "flag_values": np.array([-1, 0, 1], dtype=np.int8),
-                "flag_meanings": "below uncertain above",
-                "confidence": self.confidence,
-            }
-            found["hotspot"] = (("threshold",), np.empty((count, 0), dtype=np.int8), classes)
-        return found
-
-    def coords(self, units: str | None) -> dict[str, Any]:
-        """The coordinates of the leading dims."""
-        found = {
-            "quantile": ("quantile", self.quantiles, {"long_name": "probability", "units": "1"}),
-            "threshold": ("threshold", self.thresholds, {"units": units} if units else {}),
-        }
-        return {name: coord for name, coord in found.items() if len(coord[1])}
+    places: Places
+    cells: Array
+    shape: tuple[int, ...]
 
 
-def _distinct_numbers(name: str, given: ArrayLike) -> Array:
-    try:
-        numbers = np.array(given, dtype=float, ndmin=1)
-    except (TypeError, ValueError):
-        numbers = np.array([np.nan])
-    if numbers.ndim > 1 or not np.isfinite(numbers).all():
-        raise InputError(f"The {name} are {given!r}. Give a list of finite numbers.")
-    return np.array(list(dict.fromkeys(numbers.tolist())))
+class _Work(NamedTuple):
+    prediction: Prediction
+    summaries: Summaries
+    blanks: Layers
+    tile_size: int
 
 
-def tile_layers(job: tuple[Prediction, Summaries], places: Places) -> Layers:
-    """The layers at one tile of places."""
-    prediction, summaries = job
-    mixture = prediction.mixture(places)
-    parts = (mixture[part] for part in blocks(len(mixture), 1024))
-    found = list(spread(Summaries.of, summaries, parts, light=len(mixture) <= 1024, local=True))
-    return {name: np.concatenate([part[name] for part in found], axis=-1) for name in found[0]}
+def _slab_layers(work: _Work, slab: Slab) -> tuple[Layers, Counter[str]]:
+    """The layers of a slab, NaN in masked cells, and counts of the flags behind the warnings."""
+    size, flags = math.prod(slab.shape), Counter[str]()
+    layers = {
+        name: np.full(
+            (*blank.shape[:-1], size), np.nan if blank.dtype.kind == "f" else 0, blank.dtype
+        )
+        for name, blank in work.blanks.items()
+    }
+    for tile in blocks(len(slab.places), work.tile_size):
+        mixture = work.prediction.mixture(slab.places[tile])
+        parts = blocks(len(mixture), max(2**15 // mixture.means.shape[1], 16))
+        pieces = (mixture[part] for part in parts)
+        found = spread(Summaries.of, work.summaries, pieces, light=len(parts) == 1, local=True)
+        for part, piece in zip(parts, found, strict=True):
+            flags.update({flag: int(piece.pop(flag).sum()) for flag in ("unstable", "truncated")})
+            for name, array in piece.items():
+                layers[name][..., slab.cells[tile][part]] = array
+    return {n: a.reshape(*a.shape[:-1], *slab.shape) for n, a in layers.items()}, flags
 
 
-@dataclass(frozen=True)
+@dataclass
 class MapJob:
-    """One call of `Fit.predict`, ready to run."""
+    """One call of `Fit.predict`, ready to run. `memory` is its working memory in GB."""
 
     prediction: Prediction
     summaries: Summaries
@@ -135,49 +76,97 @@ class MapJob:
     sites: Sites
     attributes: Mapping[str, Any]
     warnings: tuple[str, ...]
+    memory: float = MEMORY
     chunk_size: int | None = None
+    _flags: Counter[str] = field(default_factory=Counter)
+
+    def limit(self, memory: float, chunk_size: int | None) -> None:
+        """Set the working memory, or the size of a tile."""
+        if not memory > 0 or not (chunk_size is None or int(chunk_size) == chunk_size > 0):
+            raise InputError(
+                f"memory is {memory!r} and chunk_size {chunk_size!r}. Give a number of GB, or a "
+                "whole number of targets, above 0."
+            )
+        self.memory, self.chunk_size = memory, chunk_size and int(chunk_size)
+
+    @lazy
+    def layout(self) -> Layout:
+        """`Summaries.layout`, with floats for the classes where cells are masked."""
+        samples = self.prediction.posterior.model.samples
+        mapping = {"grid_mapping": "spatial_ref"} if "spatial_ref" in self.frame().coords else {}
+        found = self.summaries.layout(samples.name, samples.units).items()
+        least = np.float32 if self.is_masked else np.int8
+        return {n: (d, a.astype(np.result_type(a, least)), t | mapping) for n, (d, a, t) in found}
 
     @property
-    def tile_size(self) -> int:
-        """Targets to a tile: as many as the working memory holds."""
-        return self.chunk_size or max(_TILE_ENTRIES // self.prediction.components, 256)
+    def is_masked(self) -> bool:
+        """Whether some cells of the output are no targets."""
+        return len(self.targets) < math.prod(self.targets.shape)
 
-    def places(self, part: slice) -> Places:
-        """Some of the targets, with the trend there."""
-        design = self.prediction.posterior.model.design
-        return Places(self.sites[part], design.at(self.targets.table.iloc[part]))
+    @property
+    def size(self) -> float:
+        """The bytes of the whole maps."""
+        layers = sum(math.prod(a.shape[:-1]) * a.itemsize for _, a, _ in self.layout.values())
+        return float(layers * math.prod(self.targets.shape))
 
-    def run(self, parts: list[slice], progress: bool | None) -> Iterator[Layers]:
-        """The layers of each part in turn."""
-        job = (self.prediction, self.summaries)
-        with progress_bar("Mapping", len(self.targets), progress) as advance:
-            for layers in spread(tile_layers, job, map(self.places, parts), light=True):
-                advance(len(layers["median"]))
-                yield layers
+    @lazy
+    def _work(self) -> _Work:
+        each = _BYTES_PER_COMPONENT * self.prediction.components + 400
+        tile_size = self.chunk_size or max(int(self.memory * 1e9 / each), 64)
+        blanks = {name: blank for name, (_, blank, _) in self.layout.items()}
+        return _Work(self.prediction, self.summaries, blanks, tile_size)
 
-    def layout(self) -> dict[str, tuple[tuple[str, ...], Any, Any]]:
-        """`Summaries.layout` for these samples."""
-        samples = self.prediction.posterior.model.samples
-        return self.summaries.layout(samples.name, samples.units)
+    @property
+    def rows(self) -> list[slice]:
+        """The slabs, as ranges of the output's first dim."""
+        first, *rest = self.targets.shape
+        return blocks(first, max(self._work.tile_size // math.prod(rest), 1))
 
-    def frame(self, variables: Mapping[str, Any]) -> xr.Dataset:
-        """A Dataset with the maps' coordinates and attributes around `variables`."""
+    def slab(self, rows: slice) -> Slab:
+        """The targets in some rows, with the trend there."""
+        targets, model = self.targets, self.prediction.posterior.model
+        width = math.prod(targets.shape[1:])
+        part = slice(*np.searchsorted(targets.index, [rows.start * width, rows.stop * width]))
+        sites, table = self.sites[part], targets.table.iloc[part]
+        places = places_at(model, sites, table) if len(sites) else Places(sites, np.empty((0, 0)))
+        shape = (rows.stop - rows.start, *targets.shape[1:])
+        return Slab(places, targets.index[part] - rows.start * width, shape)
+
+    def run(self, progress: bool | None) -> Iterator[tuple[slice, Layers]]:
+        """Each slab's rows and layers in turn."""
+        found = spread(_slab_layers, self._work, map(self.slab, self.rows), light=True)
+        with progress_bar("Mapping", self.targets.shape[0], progress) as advance:
+            for rows, (layers, flags) in zip(self.rows, found, strict=True):
+                self._flags.update(flags)
+                advance(rows.stop - rows.start)
+                yield rows, layers
+
+    def frame(self, arrays: Mapping[str, Any] | None = None) -> xr.Dataset:
+        """A Dataset with the maps' coordinates and attributes, around any whole arrays."""
         units = self.prediction.posterior.model.samples.units
-        dataset = self.targets.to_dataset(variables, self.summaries.coords(units))
-        return dataset.assign_attrs(self.attributes, warnings=json.dumps(self.warnings))
+        maps = self.targets.template().assign_coords(self.summaries.coords(units))
+        for name, array in (arrays or {}).items():
+            dims, _, attributes = self.layout[name]
+            filled = name == "hotspot" and self.is_masked
+            encoding = {"dtype": "int8", "_FillValue": CLASS_FILL} if filled else {}
+            maps[name] = xr.Variable((*dims, *self.targets.dims), array, attributes, encoding)
+        return maps.assign_attrs(self.attributes, warnings=json.dumps(self.warnings))
 
-    def all_warnings(self, counts: Mapping[str, int]) -> str:
-        """The fit's warnings and the map's own, as the JSON list in the attribute `warnings`."""
-        notes, total, error = [], len(self.targets), self.prediction.reduction.error
-        if counts["unstable"] > 0.01 * total:
+    def all_warnings(self) -> str:
+        """After `run`: the fit's warnings and the map's own, as a JSON list."""
+        unstable, truncated = (
+            self._flags[f] / len(self.targets) for f in ("unstable", "truncated")
+        )
+        notes, error = [], self.prediction.reduction.error
+        if unstable > 0.01:
             notes.append(
-                f"At {counts['unstable'] / total:.0%} of the targets the mean and sd rest on a "
-                "few draws or on a tail that has no moments. Use the median and the quantiles."
+                f"At {unstable:.0%} of the targets the mean and sd rest on a few draws or on a "
+                "tail that has no moments. Use the median and the quantiles."
             )
-        if counts["truncated"] > 0.01 * total:
+        if truncated > 0.01:
             notes.append(
-                f"At {counts['truncated'] / total:.0%} of the targets, over 1% of the predictive "
-                "distribution lay outside the Box-Cox transform's domain and was cut off."
+                f"At {truncated:.0%} of the targets, over 1% of the predictive distribution lay "
+                "outside the Box-Cox transform's domain and was cut off."
             )
         if error > 4 * TOLERANCE:
             notes.append(
@@ -186,20 +175,52 @@ class MapJob:
             )
         return json.dumps([*self.warnings, *map(warn, notes)])
 
+    def require_room(self) -> None:
+        """Refuse maps too large to hold in memory."""
+        require_memory(
+            self.size + 100.0 * len(self.targets),
+            f"A map of {math.prod(self.targets.shape):,} cells",
+            "Use a coarser grid, or stream it to .nc or .zarr with Fit.predict_to or "
+            "`bayesgeo predict`.",
+        )
+
     def in_memory(self, progress: bool | None) -> xr.Dataset:
         """The whole maps."""
-        layout, total = self.layout(), len(self.targets)
-        arrays = {n: np.empty((*a.shape[:-1], total), a.dtype) for n, (_, a, _) in layout.items()}
-        parts, counts = blocks(total, self.tile_size), dict.fromkeys(_FLAGS, 0)
-        for part, layers in zip(parts, self.run(parts, progress), strict=True):
-            count_flags(counts, layers)
+        self.require_room()
+        shape = self.targets.shape
+        arrays = {
+            n: np.empty((*a.shape[:-1], *shape), a.dtype) for n, a in self._work.blanks.items()
+        }
+        for rows, layers in self.run(progress):
             for name, array in arrays.items():
-                array[..., part] = layers[name]
-        variables = {n: (dims, arrays[n], attrs) for n, (dims, _, attrs) in layout.items()}
-        return self.frame(variables).assign_attrs(warnings=self.all_warnings(counts))
+                array[(slice(None),) * (array.ndim - len(shape)) + (rows,)] = layers[name]
+        return self.frame(arrays).assign_attrs(warnings=self.all_warnings())
+
+    def lazily(self) -> xr.Dataset:
+        """The maps as Dask arrays, a chunk to a slab."""
+        require_dask("A lazy map")
+        import dask
+        import dask.array as da
+
+        work, arrays = dask.delayed(_Opaque(self._work), pure=False, traverse=False), {}
+        slabs = [self.slab(rows) for rows in self.rows]
+        tasks = [dask.delayed(_Opaque(slab).layers, pure=False)(work) for slab in slabs]
+        for name, blank in self._work.blanks.items():
+            leading = blank.shape[:-1]
+            chunks = [
+                da.from_delayed(task[name], (*leading, *slab.shape), blank.dtype)
+                for task, slab in zip(tasks, slabs, strict=True)
+            ]
+            arrays[name] = da.concatenate(chunks, axis=len(leading))
+        return self.frame(arrays)
 
 
-def count_flags(counts: dict[str, int], layers: Layers) -> None:
-    """Add a tile's flags to the running counts."""
-    for flag in _FLAGS:
-        counts[flag] = counts.get(flag, 0) + int(layers[flag].sum())
+class _Opaque:
+    """Keeps Dask from taking a tuple apart."""
+
+    def __init__(self, content: Any) -> None:
+        self.content = content
+
+    def layers(self, work: "_Opaque") -> Layers:
+        """This slab's layers."""
+        return run_task(_slab_layers, work.content, self.content)[0]

@@ -10,6 +10,8 @@ from bayesgeo.solvers.spectral import SpectralSolver
 from bayesgeo.spatial.supports import Sites
 
 SOLVERS = ("auto", "dense", "vecchia")
+DENSE_LIMIT = 1500
+"""Above this many samples "auto" takes Vecchia; see docs/large-data.md for the measurement."""
 
 
 def make_solver(
@@ -17,8 +19,13 @@ def make_solver(
 ) -> Solver:
     """The solver called `name`; for "auto", the quickest that suits the sites and the kernel."""
     choose("solver", name, SOLVERS)
-    if neighbours is not None:
+    if name == "dense" and neighbours is not None:
         raise InputError("neighbours belongs to the Vecchia solver. Leave it out, or choose that.")
+    if name == "vecchia" or neighbours is not None or (name == "auto" and len(sites) > DENSE_LIMIT):
+        from bayesgeo.solvers.vecchia import VecchiaSolver, unsuitable
+
+        if name == "vecchia" or neighbours is not None or not unsuitable(sites, kernel):
+            return VecchiaSolver(sites, kernel, neighbours)
     pair = None if known_errors else _two_variances(kernel, sites.coords.shape[1])
     if pair and name == "auto":
         try:

@@ -12,6 +12,7 @@ from itertools import combinations_with_replacement
 import numpy as np
 
 from bayesgeo.base.arrays import Array
+from bayesgeo.spatial.supports import Sites, support_shift
 
 
 class Polynomials:
@@ -50,8 +51,12 @@ class Completion:
         self.shift = product - basis @ self.half
         matrix -= np.hstack([basis, self.shift]) @ np.hstack([self.shift, basis]).T
 
-    def extend(self, coords: Array, cross: Array, own: Array) -> tuple[Array, Array]:
+    def extend(
+        self, targets: Sites, samples: Sites, cross: Array, own: Array
+    ) -> tuple[Array, Array]:
         """The same change for targets' covariances with the samples, and for their variances."""
-        basis, here = self.polynomials.basis, self.polynomials.at(coords)
+        basis, here = self.polynomials.basis, self.polynomials.at(targets.coords)
+        if len(self.polynomials.powers[-1]) > 1:
+            here = here + support_shift(self.polynomials.at, targets, samples)
         shift = cross @ basis - here @ self.half
         return cross - shift @ basis.T - here @ self.shift.T, own - 2 * (here * shift).sum(axis=1)

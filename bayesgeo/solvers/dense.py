@@ -83,7 +83,7 @@ class DenseFactor(Factor):
                 cross = Pairs(targets[part], self.sites).matrix(self.kernel)
                 own = variances(self.kernel, targets[part]) if variance else left[part]
                 if self.completion:
-                    cross, own = self.completion.extend(targets.coords[part], cross, own)
+                    cross, own = self.completion.extend(targets[part], self.sites, cross, own)
                 if variance:
                     solve_rows(self.root, cross)
                     left[part] = own - np.einsum("ij,ij->i", cross, cross)

@@ -12,10 +12,19 @@ import numpy as np
 from numba.extending import get_cython_function_address
 
 from bayesgeo.base.arrays import Array
+from bayesgeo.base.errors import InputError
 
 
 class FactorizationError(ArithmeticError):
     """A covariance matrix is not positive definite to working precision."""
+
+
+def singular_matrix() -> InputError:
+    """The error for parameters, fixed or fitted, at which nothing can be computed."""
+    return InputError(
+        "The samples' covariance matrix is singular at these parameters: some sites are too close "
+        "for so smooth a model. Add a nugget, or lower the smoothness or the range."
+    )
 
 
 @cache

@@ -114,7 +114,8 @@ class Design:
         nearby = {name: centre[name] + (0.7 + self.axes[name]) * spread[name] for name in centre}
         here, there = (self._fitted.matrix(_moved(table, origin)) for origin in (centre, nearby))
         if np.isfinite([here, there]).all() and _spans(np.linalg.qr(here)[0], there):
-            self._origin = centre
+            raw = self._fitted.matrix(table)  # which the user may have centred already
+            self._origin = centre if _condition(here) < _condition(raw) else {}
 
     def _matrix(self, table: pd.DataFrame, rows: Array | None = None) -> Array:
         matrix = self._fitted.matrix(_moved(table, self._origin))
@@ -159,6 +160,10 @@ class Design:
 
 def _moved(table: pd.DataFrame, origin: dict[str, float]) -> pd.DataFrame:
     return table.assign(**{name: table[name] - at for name, at in origin.items()})
+
+
+def _condition(columns: Array) -> float:
+    return float(np.linalg.cond(columns / (np.linalg.norm(columns, axis=0) + 1e-300)))
 
 
 def _spans(basis: Array, columns: Array) -> bool:

@@ -1,0 +1,115 @@
+"""The options that describe a model, and what they build."""
+
+import dataclasses
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Annotated, Any
+
+from bayesgeo.base.errors import InputError, choose, unknown
+from bayesgeo.cli.options import Count, Texts, flag, numbers, pairs
+
+if TYPE_CHECKING:
+    from bayesgeo.fitted.fit import Fit
+    from bayesgeo.kernels.base import Component, Kernel
+    from bayesgeo.spatial.samples import Samples
+
+_NAMES = "matern, nested-matern, de-wijs, spherical, … or A+B. A nugget is added."
+
+
+@dataclass(kw_only=True)
+class ModelOptions:
+    """The model and how to fit it."""
+
+    model: Annotated[str, flag("Model", "NAME", _NAMES)] = "matern"
+    trend: Annotated[str, flag("Model", "FORMULA", "Such as '1 + x + y'.")] = "1"
+    transform: Annotated[str, flag("Model", "none|log|boxcox", "Of the values.")] = "none"
+    shift: Annotated[float, flag("Model", "C", "Added before the transform.")] = 0.0
+    anisotropic: Annotated[
+        bool, flag("Model", None, "Estimate a direction too.", "--anisotropic")
+    ] = False
+    fix: Annotated[Texts, flag("Model", "NAME=VALUE", "Fix a parameter. Repeatable.")] = None
+    prior: Annotated[Texts, flag("Model", "NAME=PRIOR", "Such as 'range=LogNormal(6,1)'.")] = None
+    method: Annotated[
+        str, flag("Fitting", "NAME", "bayes, reml, ml, ols, wls, gls, minq, gcv or bootstrap.")
+    ] = "bayes"
+    sampler: Annotated[str, flag("Fitting", "auto|nuts", "NUTS is a slow cross-check.")] = "auto"
+    ess: Annotated[int, flag("Fitting", "N", "The effective sample size to reach.")] = 400
+    max_draws: Annotated[Count, flag("Fitting", "N", "A chain's budget: 20 × ess.")] = None
+    solver: Annotated[str, flag("Fitting", "auto|dense|vecchia", "Auto picks by size.")] = "auto"
+    neighbours: Annotated[Count, flag("Fitting", "N", "For the Vecchia solver.")] = None
+    seed: Annotated[Count, flag("Fitting", "N", "Governs all randomness.")] = None
+
+    def _settings(self) -> dict[str, Any]:
+        from bayesgeo.kernels.parameters import Prior
+
+        fixed: dict[str, Any] = {}
+        for name, text in pairs("--fix", self.fix, "smoothness=1.5").items():
+            found = numbers(f"--fix {name}", text, "1.5")
+            fixed[name] = found if name == "beta" or len(found) > 1 else found[0]
+        priors = pairs("--prior", self.prior, "'range=LogNormal(6,1)'")
+        if both := sorted(set(fixed) & set(priors)):
+            raise InputError(f"{both[0]} has both --fix and --prior. Give it one of them.")
+        return fixed | {name: Prior.parse(text) for name, text in priors.items()}
+
+    def _component(self, name: str, samples: "Samples", order: Any) -> "Component":
+        from bayesgeo.kernels.records import families
+        from bayesgeo.kernels.stationary import Stationary
+
+        if name not in families():
+            raise unknown("model", name, [*families(), "nested-matern"])
+        family: Any = families()[name]
+        if name == "harmonic":
+            return family.covering(samples)
+        if name == "polynomial" and order is not None:
+            return family(order=int(order) if order in (0, 1, 2) else order)
+        return family(anisotropic=self.anisotropic) if issubclass(family, Stationary) else family()
+
+    def _kernel(self, samples: "Samples", order: Any) -> "Kernel":
+        import math
+
+        from bayesgeo.kernels.noise import Nugget, WhiteNoise
+
+        text = self.model.lower().replace("é", "e").replace("_", "-").replace(" ", "")
+        terms: list[Any] = []
+        for term in text.replace("nested-matern", "matern+matern").split("+"):
+            first, *rest = (self._component(name, samples, order) for name in term.split("*"))
+            terms.append(math.prod(rest, start=first))  # type: ignore[type-var]
+        parts = [part for term in terms for part in term.components]
+        if self.anisotropic and not any(hasattr(part, "anisotropic") for part in parts):
+            raise InputError(f"--anisotropic needs a model with a sill, and {self.model} has none.")
+        if not any(part.is_noise for part in parts):
+            terms.append(WhiteNoise() if any(part.needs_support for part in parts) else Nugget())
+        return sum(terms[1:], terms[0])
+
+    def arguments(self, samples: "Samples") -> dict[str, Any]:
+        """The arguments of `bg.fit`."""
+        from bayesgeo.kernels.base import declared_parameters
+        from bayesgeo.spatial.trend import Trend
+
+        settings = self._settings()
+        order = settings.pop("order", None) if "polynomial" in self.model else None
+        kernel = self._kernel(samples, order)
+        pairs = zip(kernel.components, kernel.suffixes, strict=True)
+        names = [
+            name + suffix for part, suffix in pairs for name in declared_parameters(type(part))
+        ]
+        for name in settings:
+            choose("parameter", name, [*names, "boxcox", "beta"])
+        passed = ("transform", "shift", "method", "sampler", "ess", "max_draws", "solver")
+        return {
+            "trend": Trend(self.trend, coefficients=settings.pop("beta", None)),
+            "boxcox": settings.pop("boxcox", None),
+            "kernel": kernel.replace(**settings),
+            **{name: getattr(self, name) for name in (*passed, "neighbours", "seed")},
+        }
+
+    def fit(self, samples: "Samples") -> "Fit":
+        """Fit the model to samples."""
+        from bayesgeo.estimate import fit
+
+        return fit(samples, **self.arguments(samples))
+
+    def plug_in(self, samples: "Samples", seed: int) -> "Fit":
+        """The REML counterpart: no priors, and non-detects at half their limits."""
+
+        plain = dataclasses.replace(self, method="reml", sampler="auto", prior=None, seed=seed)
+        return plain.fit(samples.substitute(0.5))

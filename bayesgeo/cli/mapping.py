@@ -1,0 +1,221 @@
+"""The commands from samples to maps: map, fit, predict and summary."""
+
+import json
+import shlex
+import sys
+import warnings
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from bayesgeo.base.errors import BayesgeoWarning, InputError, warn
+from bayesgeo.base.files import check_writable
+from bayesgeo.cli.fitting import ModelOptions
+from bayesgeo.cli.options import (
+    Count,
+    DataFile,
+    DataOptions,
+    FileOptions,
+    FitFile,
+    Json,
+    Number,
+    Scheduler,
+    SummaryOptions,
+    TargetOptions,
+    flag,
+    on_cluster,
+)
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+    from bayesgeo.spatial.samples import Samples
+
+OutFolder = Annotated[Path, typer.Option(metavar="DIR", help="The folder to write to.")]
+Realizations = Annotated[
+    Count, flag("Summaries", "N", "Also simulate the area above each threshold.")
+]
+
+
+@dataclass(kw_only=True)
+class KrigingOptions:
+    """How each target is predicted."""
+
+    nearest: Annotated[Count, flag("Kriging", "K", "Use only the K nearest samples.")] = None
+    radius: Annotated[Number, flag("Kriging", "D", "Use only samples this near.")] = None
+    min_sites: Annotated[int, flag("Kriging", "N", "Leave out targets with fewer.")] = 1
+    all_draws: Annotated[
+        bool, flag("Kriging", None, "Use every draw, not a weighted few.", "--all-draws")
+    ] = False
+
+    def arguments(self) -> dict[str, Any]:
+        """The same as arguments of `Fit.predict`."""
+        from bayesgeo.model.local import Neighbourhood
+
+        local = (self.nearest, self.radius, self.min_sites) != (None, None, 1)
+        near = Neighbourhood(self.nearest, self.radius, self.min_sites) if local else None
+        return {"neighbourhood": near, "draws": "all" if self.all_draws else "auto"}
+
+
+def _predict_arguments(
+    targets: TargetOptions, summaries: SummaryOptions, kriging: KrigingOptions
+) -> dict[str, Any]:
+    places = {"block": targets.block_argument(), "covariates": targets.covariates() or None}
+    return places | summaries.arguments() | kriging.arguments()
+
+
+def map_samples(
+    file: DataFile,
+    data: DataOptions,
+    model: ModelOptions,
+    targets: TargetOptions,
+    summaries: SummaryOptions,
+    kriging: KrigingOptions,
+    out: OutFolder,
+    realizations: Realizations = None,
+    scheduler: Scheduler = None,
+) -> None:
+    """From a file of samples to maps, pictures and a report, with plug-in kriging beside them."""
+    check_writable(out, folder=True)
+    samples = data.read(file, targets.covariates())
+    where, asked = targets.where(samples, data), _predict_arguments(targets, summaries, kriging)
+    if realizations is not None and (realizations < 2 or not summaries.threshold):
+        raise InputError("--realizations needs a --threshold, and a count such as 500.")
+    with on_cluster(scheduler):
+        write_bundle(out, samples, model, where, asked, realizations=realizations)
+
+
+def write_bundle(
+    out: Path,
+    samples: "Samples",
+    model: ModelOptions,
+    where: Any,
+    asked: dict[str, Any],
+    *,
+    realizations: int | None = None,
+    truth: "xr.DataArray | None" = None,
+) -> None:
+    """Fit, map and report into a folder. `truth` is the field behind simulated samples."""
+    from bayesgeo.fitted.preflight import check_request
+    from bayesgeo.io.maps import write_maps
+    from bayesgeo.report.bundle import write_report
+
+    check_request(samples, model.arguments(samples), where, asked)
+    fit = model.fit(samples)
+    typer.echo(fit)
+    fit.save(out / "fit.nc")
+    maps = fit.predict(where, **asked)
+    written = [out / "fit.nc", write_maps(maps, out / "maps.nc")]
+    beside: dict[str, Any] = {}
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", BayesgeoWarning)  # kept in its own files
+            plug_in = fit if model.method == "reml" else model.plug_in(samples, fit.seed)
+            plain = maps if plug_in is fit else plug_in.predict(where, **asked)
+        plug_in.save(out / "plugin_fit.nc")
+        written += [out / "plugin_fit.nc", write_maps(plain, out / "plugin_maps.nc")]
+        beside = {} if plug_in is fit else {"plugin_fit": plug_in, "plugin_maps": plain}
+    except InputError as error:
+        warn(f"There is no plug-in map to compare with. {error}")
+    if realizations:
+        from bayesgeo.cli.simulate import as_text
+
+        shared = {
+            k: asked[k] for k in ("thresholds", "confidence", "block", "covariates") if k in asked
+        }
+        beside["regions"] = fit.regions(where, realizations=realizations, **shared)
+        written.append(write_maps(beside["regions"], out / "regions.nc"))
+        typer.echo("\n" + as_text(beside["regions"]))
+    seed = [] if model.seed is not None else ["--seed", str(fit.seed)]
+    command = shlex.join(["bayesgeo", *sys.argv[1:], *seed])
+    simulated = truth is not None
+    written += write_report(
+        out, fit, maps, truth=truth, simulated=simulated, command=command, **beside
+    )
+    typer.echo(_classes(maps))
+    typer.echo(f"Wrote {', '.join(path.name for path in written)} in {out}.")
+    typer.echo(f"Open {out / 'report.html'} first.")
+
+
+def _classes(maps: "xr.Dataset") -> str:
+    """How much of the map is in each hot-spot class."""
+    lines, total = [""], int(maps["median"].count())
+    for limit in maps["threshold"].values if "hotspot" in maps else []:
+        classes = maps["hotspot"].sel(threshold=limit).where(maps["median"].notnull())
+        above, unsure, below = (int((classes == k).sum()) / max(total, 1) for k in (1, 0, -1))
+        lines.append(
+            f"Limit {limit:g}, at {100 * maps.attrs['confidence']:g}% confidence: {above:.1%} of the "
+            f"{total:,} targets are above it, {below:.1%} below, and {unsure:.1%} uncertain."
+        )
+    return "\n".join(lines)
+
+
+def fit_samples(
+    file: DataFile,
+    data: DataOptions,
+    model: ModelOptions,
+    out: Annotated[Path, typer.Option(metavar="FIT.nc", help="The file to write.")],
+    covariate: Annotated[
+        list[str] | None, flag("Data", "NAME=FILE", "A raster for the trend.")
+    ] = None,
+    scheduler: Scheduler = None,
+) -> None:
+    """Fit a model to a file of samples, and save it."""
+    if check_writable(out).exists() and file.exists() and out.samefile(file):
+        raise InputError(
+            f"--out is the samples' own file, {file}. Give another name, such as fit.nc."
+        )
+    samples = data.read(file, TargetOptions(covariate=covariate).covariates())
+    with on_cluster(scheduler):
+        fit = model.fit(samples)
+    fit.save(out)
+    typer.echo(fit)
+
+
+def predict(
+    file: FitFile,
+    targets: TargetOptions,
+    summaries: SummaryOptions,
+    kriging: KrigingOptions,
+    files: FileOptions,
+    out: Annotated[
+        Path, typer.Option(metavar="MAPS", help="Ends in .nc, .tif, .csv, .zarr, .gpkg, .geojson.")
+    ],
+    memory: Annotated[float, flag("Kriging", "GB", "The working memory to aim for.")] = 0.25,
+    scheduler: Scheduler = None,
+) -> None:
+    """Map a saved fit. NetCDF and Zarr are written tile by tile."""
+    from bayesgeo.fitted.loading import load
+
+    fit = load(file)
+    if any(
+        given and out.exists() and given.exists() and out.samefile(given)
+        for given in (file, targets.at)
+    ):
+        raise InputError(f"--out is {out}, which is also an input. Give another name.")
+    for note in fit.warnings:
+        warn(note)
+    asked = _predict_arguments(targets, summaries, kriging)
+    with on_cluster(scheduler):
+        fit.predict_to(out, targets.where(fit.samples, files), memory=memory, **asked)
+    typer.echo(f"Wrote {out}.")
+
+
+def summary(file: FitFile, as_json: Json = False) -> None:
+    """Print a saved fit: model, priors, estimates, diagnostics and warnings."""
+    from bayesgeo.fitted.loading import load
+
+    fit = load(file)
+    if not as_json:
+        return typer.echo(fit)
+    record = {
+        "method": fit.method,
+        "seed": fit.seed,
+        "model": fit._facts(),
+        "priors": fit.priors,
+        "parameters": {name: row.dropna().to_dict() for name, row in fit.summary().iterrows()},
+        "warnings": fit.warnings,
+    }
+    typer.echo(json.dumps(record, indent=2))

@@ -1,0 +1,196 @@
+"""Vecchia's approximation: each sample is conditioned on a few earlier ones, in max-min order.
+
+That makes K⁻¹ = W′W with W sparse, at O(n m³) for m neighbours.
+"""
+
+import threading
+from typing import Any
+
+import numpy as np
+
+from bayesgeo.base.arrays import Array
+from bayesgeo.base.errors import InputError
+from bayesgeo.base.parallel import spread
+from bayesgeo.kernels.base import Kernel, in_metric
+from bayesgeo.kernels.parameters import is_fixed
+from bayesgeo.solvers import vecchia_loops as loops
+from bayesgeo.solvers.covariance import blocks, by_metric, distance_span, field_terms, table_of
+from bayesgeo.solvers.interface import Factor, Predictor, Solver
+from bayesgeo.solvers.lapack import FactorizationError, singular_matrix
+from bayesgeo.solvers.ordering import earlier_neighbours, maxmin_order
+from bayesgeo.solvers.vecchia_cells import Cells, Plan
+from bayesgeo.spatial.supports import Sites
+
+_TASK = 8192  # samples or targets to a task; fixed, so that sums do not depend on the cores
+
+
+def unsuitable(sites: Sites, kernel: Kernel) -> str | None:
+    """Why this solver cannot take these sites and kernel, if it cannot."""
+    if not sites.are_points:
+        return "the samples have a support"
+    terms = field_terms(kernel)
+    if kernel.order >= 0 or not terms or any(len(term.components) > 1 for term in terms):
+        return f"{kernel} is not a sum of families with a sill"
+    rough = [
+        part for term in terms for part in term.components if not (part.smooth and part.radial)
+    ]
+    return f"{type(rough[0]).__name__} cannot be tabulated" if rough else None
+
+
+def _search_metric(coords: Array, kernel: Kernel) -> Array | None:
+    """The distance by which neighbours are chosen, once for all parameters."""
+    dim, part = coords.shape[1], field_terms(kernel)[0].components[0]
+    own = part.own_parameters(dim)
+    if "vertical_range" in own and not all(is_fixed(found.setting) for found in own.values()):
+        extents = np.ptp(coords, axis=0)  # guess that ranges go with the survey's extents
+        return np.diag([1.0, 1.0, extents[:2].max() / (extents[2] or 1.0)])
+    directions = [found.setting for found in own.values() if found.role in ("azimuth", "ratio")]
+    metric = part.metric(dim) if all(map(is_fixed, directions)) else None
+    return metric if metric is not None and metric.shape[1] == dim else None
+
+
+class VecchiaSolver(Solver):
+    """For points, and sums of smooth families with a sill."""
+
+    name = "vecchia"
+
+    def __init__(self, sites: Sites, kernel: Kernel, neighbours: int | None = None) -> None:
+        if reason := unsuitable(sites, kernel):
+            raise InputError(
+                f"The Vecchia solver cannot be used: {reason}. Use the dense solver, or a Matérn "
+                "model on points."
+            )
+        count = (30 if len(sites) <= 20_000 else 20) if neighbours is None else neighbours
+        if count != int(count) or not 1 <= count <= 200:
+            raise InputError(f"neighbours is {count!r}. Give a whole number from 1 to 200.")
+        self.count, self.sites = int(count), sites
+        self.metric = _search_metric(sites.coords, kernel)
+        self._ready, self._lock = False, threading.Lock()
+        self._plans: list[tuple[Array, Plan]] = []
+
+    def prepare(self) -> None:
+        """Order the samples and find their neighbours, at first use."""
+        with self._lock:
+            if not self._ready:
+                searched = self._searched(self.sites.coords)
+                self.order = maxmin_order(searched)
+                self.points = self.sites.coords[self.order]
+                self.neighbours = earlier_neighbours(searched[self.order], self.count)
+                self.cells = Cells(searched[self.order], self.count)
+                # Visiting samples strip by strip keeps their neighbours in the processor's cache.
+                strips = np.argsort(np.argsort(searched[self.order, -1])) // 2000
+                self.visits = np.lexsort((searched[self.order, 0], strips))
+                self.span, self._ready = distance_span(self.points), True
+
+    def _searched(self, coords: Array) -> Array:
+        return in_metric(self.metric, self.sites.coords[:1], coords)[1]
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {**vars(self), "_lock": None, "_plans": []}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state, _lock=threading.Lock())
+
+    @property
+    def options(self) -> dict[str, Any]:
+        return {"solver": "vecchia", "neighbours": self.count}
+
+    def __str__(self) -> str:
+        return f"vecchia, {self.count} neighbours (an approximation)"
+
+    @property
+    def cost(self) -> float:
+        return 2.5 * len(self.sites) * self.count**2 + 3e5
+
+    def plan(self, coords: Array) -> Plan:
+        """The targets' cells. Every draw of a map asks for the same ones, so the last are kept."""
+        with self._lock:
+            for known, plan in self._plans:
+                if known.shape == coords.shape and np.array_equal(known, coords):
+                    return plan
+            plan = self.cells.plan(self._searched(coords))
+            self._plans = [(coords.copy(), plan), *self._plans[:1]]
+            return plan
+
+    def factor(self, kernel: Kernel, errors: Array | None = None) -> "VecchiaFactor":
+        self.prepare()
+        return VecchiaFactor(self, kernel, errors)
+
+
+class VecchiaFactor(Factor):
+    """Row i of W is (zᵢ − Σ weights · neighbours' z) / sdᵢ."""
+
+    def __init__(self, solver: VecchiaSolver, kernel: Kernel, errors: Array | None) -> None:
+        self.solver, self.kernel, count = solver, kernel, len(solver.points)
+        self.noise = np.full(count, float(kernel.noise_variance))
+        self.noise += 0.0 if errors is None else errors[solver.order]
+        self.weights, self.sds = np.empty((count, solver.count)), np.empty(count)
+        job = (*self._geometry(solver.points, solver.span), self.noise, solver.neighbours)
+        for _ in spread(
+            self._condition, job, blocks(count, _TASK), light=count <= _TASK, local=True
+        ):
+            pass
+        if not (self.sds > 0).all():
+            raise FactorizationError
+        self.log_determinant = 2 * float(np.log(self.sds).sum())
+
+    def _condition(self, job: tuple[Any, ...], part: slice) -> None:
+        loops.condition(*job, self.solver.visits[part], self.weights, self.sds)
+
+    def _geometry(self, coords: Array, span: tuple[float, float]) -> tuple[Any, ...]:
+        """The points in each metric, padded to three axes, and the metrics' tables end to end."""
+        groups = list(by_metric(field_terms(self.kernel), coords.shape[1]))
+        points = np.zeros((len(groups), len(coords), 3))
+        for index, (metric, _) in enumerate(groups):
+            loops.move(coords, np.eye(coords.shape[1]) if metric is None else metric, points[index])
+        tables = [table_of(terms, metric, *span) for metric, terms in groups]
+        ends = np.cumsum([0, *(len(table.pieces) for table in tables)])
+        pieces, firsts, zeros = zip(*tables, strict=True)
+        return points, np.vstack(pieces), ends, np.array(firsts), np.array(zeros)
+
+    def whiten(self, columns: Array) -> Array:
+        ordered = np.ascontiguousarray(columns, dtype=float).take(self.solver.order, axis=0)
+        return loops.whiten(self.solver.neighbours, self.weights, self.sds, ordered)
+
+    def solve(self, columns: Array) -> Array:
+        solver, solved = self.solver, np.empty(columns.shape)
+        white = self.whiten(columns)
+        solved[solver.order] = loops.unwhiten(solver.neighbours, self.weights, self.sds, white)
+        return solved
+
+    def precision_diagonal(self) -> Array:
+        used, found = self.solver.neighbours >= 0, np.empty(len(self.sds))
+        squares = ((self.weights / self.sds[:, None]) ** 2)[used]
+        later = np.bincount(self.solver.neighbours[used], squares, len(found))
+        found[self.solver.order] = self.sds**-2 + later
+        return found
+
+    def predictor(self, columns: Array, *, variance: bool = True) -> Predictor:
+        solver = self.solver
+        ordered = np.ascontiguousarray(columns, dtype=float).take(solver.order, axis=0)
+
+        def predict(targets: Sites) -> tuple[Array, Array]:
+            if not targets.are_points:
+                return self._blocks(targets, ordered)
+            both = np.vstack([solver.points, targets.coords])
+            geometry = self._geometry(both, distance_span(solver.points, targets.coords))
+            kriged, left = np.empty((len(targets), ordered.shape[1])), np.empty(len(targets))
+            plan = solver.plan(targets.coords)
+            try:
+                loops.krige(*geometry, self.noise, ordered, *plan, kriged, left)
+            except np.linalg.LinAlgError:
+                raise singular_matrix() from None
+            return kriged, left
+
+        return predict
+
+    def _blocks(self, targets: Sites, columns: Array) -> tuple[Array, Array]:
+        """Targets with a support: the dense solver, on the samples of each one's own cells."""
+        from bayesgeo.solvers.dense import DenseSolver
+
+        kriged, left = np.empty((len(targets), columns.shape[1])), np.empty(len(targets))
+        extra = self.noise - self.kernel.noise_variance
+        for members, near in self.solver.cells.around(targets, self.solver._searched):
+            factor = DenseSolver(Sites(self.solver.points[near])).factor(self.kernel, extra[near])
+            kriged[members], left[members] = factor.predictor(columns[near])(targets[members])
+        return kriged, left

@@ -1,0 +1,106 @@
+"""Which samples a target is kriged from, under the Vecchia solver.
+
+The nearest samples alone fail inside a large gap, where they all lie along one edge. So targets
+use the nearest of all samples, and also the nearest of every fourfold thinning, which reach right
+around any gap. Targets in one cell of a quadtree share their samples and so one factorization.
+Cells are sized by the local spacing and fixed by the samples, never by the other targets.
+"""
+
+from collections.abc import Callable, Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from bayesgeo.base.arrays import Array
+from bayesgeo.spatial.supports import Sites
+
+_SMALL = 20_000  # surveys up to this size can afford more samples for every cell
+_GAP_DEPTHS, _GAP_FACTORS = np.array([0.45, 0.9]), np.array([1, 3, 6])
+
+
+class Plan(NamedTuple):
+    """Cell c has the targets `members[starts[c]:starts[c + 1]]` and, by `offsets`, its `near`."""
+
+    members: Array
+    starts: Array
+    near: Array
+    offsets: Array
+
+
+class Cells:
+    """For samples in max-min order, whose prefixes are the thinnings."""
+
+    def __init__(self, points: Array, neighbours: int) -> None:
+        from scipy.spatial import KDTree
+
+        self.origin, self.unit = points[0], 1.0137 * float(np.ptp(points, axis=0).max())
+        self.rank = min(neighbours // 2 + 1, len(points))
+        self.levels, size = [(KDTree(points), min(3 * neighbours + 10, len(points)))], len(points)
+        while size > neighbours:
+            size = max(size // 4, neighbours)
+            self.levels.append((KDTree(points[:size]), neighbours))
+
+    def _cells(
+        self, coords: Array, least: Array | float = 0.0
+    ) -> tuple[Array, Array, Array, Array]:
+        """`members` and `starts` as in `Plan`, and each cell's centre and side."""
+        nearest, reach = self.levels[0][0].query(coords, k=[1, self.rank])[0].T
+        reach = np.where(nearest < 0.5 * reach, 1.5, 0.9) * reach
+        reach = np.maximum(reach, np.maximum(1.5 * least, 1e-12 * self.unit))
+        sides = self.unit * np.exp2(np.floor(np.log2(reach / self.unit)))
+        corners = np.floor((coords - self.origin) / sides[:, None] + 0.3719)
+        keys = np.column_stack([sides, corners])
+        members = np.lexsort(keys.T)
+        starts = np.flatnonzero(np.append(True, np.diff(keys[members], axis=0).any(axis=1)))
+        first = members[starts]
+        centres = self.origin + (corners[first] + 0.5 - 0.3719) * sides[first, None]
+        return members, np.append(starts, len(members)), centres, sides[first]
+
+    def _near(self, centres: Array) -> list[Array]:
+        """Each cell's samples. Cells in gaps and outside the survey are few, so they get more."""
+        voids = self.levels[0][0].query(centres)[0] / self._reach(self._nearest(centres))
+        factors = _GAP_FACTORS[np.searchsorted(_GAP_DEPTHS, voids)] + (
+            self.levels[0][0].n <= _SMALL
+        )
+        chosen: list[Array] = [np.empty(0)] * len(centres)
+        for factor in np.unique(factors):
+            cells = np.flatnonzero(factors == factor)
+            counts = [min(int(factor * k), tree.n) for tree, k in self.levels]
+            found = [
+                tree.query(centres[cells], k=list(range(1, count + 1)))[1]
+                for (tree, _), count in zip(self.levels, counts, strict=True)
+            ]
+            for cell, near in zip(cells, np.hstack(found), strict=True):
+                chosen[cell] = np.unique(near).astype(np.int32)
+        return chosen
+
+    def _nearest(self, coords: Array) -> Array:
+        tree = self.levels[0][0]
+        return tree.data[tree.query(coords)[1]]
+
+    def _reach(self, coords: Array) -> Array:
+        """The distance within which there are `rank` samples."""
+        return np.maximum(
+            self.levels[0][0].query(coords, k=[self.rank])[0][:, 0], 1e-12 * self.unit
+        )
+
+    def plan(self, coords: Array) -> Plan:
+        """The cells of point targets."""
+        members, starts, centres, _ = self._cells(coords)
+        near = self._near(centres)
+        return Plan(members, starts, np.concatenate(near), np.cumsum([0, *map(len, near)]))
+
+    def around(
+        self, targets: Sites, searched: Callable[[Array], Array]
+    ) -> Iterator[tuple[Array, Array]]:
+        """Targets with a support that share a cell, and samples that cover the cell evenly."""
+        if targets.polygons is None:
+            widths = np.linalg.norm(np.asarray(targets.sizes), axis=1)
+        else:
+            boxes = np.array([polygon.bounds for polygon in targets.polygons])
+            widths = np.linalg.norm(boxes[:, 2:] - boxes[:, :2], axis=1)
+        members, starts, centres, sides = self._cells(searched(targets.coords), widths)
+        for cell, near in enumerate(self._near(centres)):
+            covered = self.levels[0][0].query_ball_point(centres[cell], 1.5 * sides[cell])
+            chosen = np.union1d(near, np.sort(covered)[:1500].astype(int))
+            yield members[starts[cell] : starts[cell + 1]], chosen
