@@ -53,8 +53,8 @@ class SearchSpace:
     def _axis(self, name: str, found: Parameter) -> tuple[float | None, Array, Array]:
         """The unit of a log coordinate (`None` for a linear one), its bounds, and some starts."""
         if found.role == "variance":
-            starts = [0.05, 0.6] if self.defaults.owners[name][0].is_noise else [0.7]
-            return 1.0, np.array([-21.0, 21.0]), np.log(starts)
+            shares = [0.05, 0.6] if self.defaults.owners[name][0].is_noise else [0.7]
+            return 1.0, np.array([-21.0, 21.0]), np.log(shares)
         if found.role in ("length", "vertical"):
             scales = self.defaults.scales_of(name)
             short = scales.spacing / scales.extent

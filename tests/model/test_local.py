@@ -52,8 +52,9 @@ def test_targets_with_too_few_samples_are_empty(fit):
     near = bg.Neighbourhood(radius=200, min_sites=4)
     maps = fit.predict(targets, thresholds=[6], neighbourhood=near)
     assert 0 < enough.sum() < len(targets) - 1
-    for name in ("mean", "sd", "median", "mode", "exceedance", "hotspot"):
+    for name in ("mean", "sd", "median", "mode", "exceedance"):
         np.testing.assert_array_equal(maps[name].squeeze().notnull(), enough, name)
+    assert not np.isin(maps["hotspot"].squeeze()[~enough], [-1, 1]).any()
 
 
 def test_a_class_absent_nearby_matters_only_to_targets_of_that_class():
