@@ -52,7 +52,8 @@ def _valid_draws(
     model: Model, variables: dict[str, Any], count: int, seed: int
 ) -> dict[str, Array]:
     """Draws inside every parameter's valid interval: up to `count`, fewer if those are rare."""
-    rounds, kept = [], 0
+    rounds: list[dict[str, Array]] = []
+    kept = 0
     while variables and kept < count and len(rounds) < 8:
         rng = stream(seed, "prior", len(rounds))
         found = dict(zip(variables, pm.draw(list(variables.values()), count, rng), strict=True))

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -64,7 +65,7 @@ def with_units(text: str, samples: Samples) -> str:
     return f"{text} {samples.units}" if samples.units else text
 
 
-def verdict(maps: xr.Dataset, threshold: float, samples: Samples, extent: Extent) -> dict:
+def verdict(maps: xr.Dataset, threshold: float, samples: Samples, extent: Extent) -> dict[str, Any]:
     """The headline, the three classes and some remarks, for one threshold."""
     at = maps.sel(threshold=threshold)
     classes, chances = at["hotspot"].to_numpy().ravel(), at["exceedance"].to_numpy().ravel()
@@ -73,12 +74,16 @@ def verdict(maps: xr.Dataset, threshold: float, samples: Samples, extent: Extent
     limit, total = with_units(f"{threshold:,.10g}", samples), max(len(classes), 1)
     above, unsure, below = (int((classes == code).sum()) for code in (1, 0, -1))
     headline = (
-        f"{samples.name} is above {limit} in {percent(above / total)} of {extent.whole}, "
-        f"with at least {sure} certainty at each place."
+        f"In {percent(above / total)} of {extent.whole}, {samples.name} is at least {sure} "
+        f"certain to be above {limit}."
         if above
         else f"No mapped place is {sure} certain to have {samples.name} above {limit}."
     )
-    if unsure:
+    if below == total:
+        headline = (
+            f"{samples.name} is below {limit} at every mapped place, each {sure} sure or more."
+        )
+    elif unsure:
         other = "another " if above else ""
         headline += f" In {other}{percent(unsure / total)} the samples cannot settle it."
     meanings = [
@@ -111,13 +116,13 @@ def joint_remark(regions: xr.Dataset, extent: Extent) -> str:
         middle, low, high = (extent.size(amount, whole) for amount in amounts.to_numpy())
     what = "the field itself" if regions.attrs.get("target") == "field" else "a new sample"
     return (
-        f"In all, {what} is above the limit in about {middle} "
+        f"Counting the uncertain places too, {what} is above the limit in about {middle} "
         f"({percent(float(amounts[0]) / whole)} of {extent.whole}); with 90% probability, between "
         f"{low} and {high}. This comes from {regions.attrs['realizations']:,} simulated maps."
     )
 
 
-def overview(maps: xr.Dataset, samples: Samples, extent: Extent) -> dict:
+def overview(maps: xr.Dataset, samples: Samples, extent: Extent) -> dict[str, Any]:
     """In place of `verdict` where there is no threshold."""
     low, high = (number(float(end)) for end in (maps["median"].min(), maps["median"].max()))
     headline = (

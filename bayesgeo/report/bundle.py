@@ -18,8 +18,8 @@ from bayesgeo.report import answer, sections
 from bayesgeo.report.sections import Run
 
 _TARGETS = {
-    "measurement": "The figures describe a new sample taken at each place.",
-    "field": "The figures describe the field itself, without the noise of a single sample.",
+    "measurement": "The maps describe a new sample taken at each place.",
+    "field": "The maps describe the field itself, without the noise of a single sample.",
 }
 
 

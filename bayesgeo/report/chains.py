@@ -87,9 +87,7 @@ def plot_prior(fit: Fit, name: str, *, prior: xr.Dataset | None = None, ax: Any 
     ends = np.quantile(after, [0.005, 0.995])
     if before is not None:
         ends = np.append(ends, np.quantile(before, [0.03, 0.97]))
-    log = _scale(
-        ax, "x", name, np.append(ends, after.min()).clip(None if after.min() <= 0 else ends.min())
-    )
+    log = _scale(ax, "x", name, ends)
     for draws, label, colour in ((before, "prior", "#aaaaaa"), (after, "posterior", style.BLUE)):
         if draws is not None:
             low, high = np.quantile(draws, [0.002, 0.998]).clip(ends.min(), ends.max())
@@ -124,7 +122,7 @@ def plot_predictive_variogram(
         found, models, labels=[label], level=found.attrs["level"], ax=style.axes(ax)
     )
     ends = (
-        0.7 * float(found[["lower", "semivariance"]].to_array().min()),
+        0.7 * float(found[["lower", "semivariance"]].to_dataarray().min()),
         float(found["upper"].max()),
     )
     if is_prior and ends[0] > 0:  # a prior spans orders of magnitude

@@ -95,7 +95,7 @@ def plot_layer(
         raise InputError(f"{name} has the dimension {listing(extra)}. Pick one entry with .isel.")
     ax, layer = style.axes(ax), layers.flat_view(whole.to_dataset(name=name), z)[name]
     what, units = maps.attrs.get("value_name", name), layer.attrs.get("units")
-    title = _TITLES.get(name, style.plain(name[:1].upper() + name[1:]))
+    title = _TITLES.get(name, style.plain(name[:1].upper() + name[1:].replace("_", " ")))
     if name in ("exceedance", "hotspot") and "threshold" in layer.coords:
         _draw_risk(ax, layer, cmap)
         limit = f"{float(layer['threshold']):,.10g} {layer['threshold'].attrs.get('units', '')}"
@@ -188,7 +188,7 @@ def plot_width_ratio(
 
     ax = style.axes(ax)
     layer = layers.flat_view(width_ratio(maps, plugin_maps).to_dataset(name="ratio"), z)["ratio"]
-    reach = max(1.05, float(np.exp(np.abs(np.log(layer)).quantile(0.99))))
+    reach = max(1.05, float(np.exp(np.nanquantile(np.abs(np.log(layer)), 0.99))))
     label = "Bayesian width / plug-in width"
     layers.draw(ax, layer, label, "PuOr_r", LogNorm(1 / reach, reach), extend="both")
     _title(ax, "Ratio of interval widths", layer)

@@ -113,11 +113,17 @@ def truth(run: Run) -> Blocks:
         low, high = maps["quantiles"].sel(quantile=list(ends)).to_numpy()
         inside = percent(((field >= low) & (field <= high))[mapped].mean())
         text += f" It lies inside the {100 * np.ptp(ends):.4g}% interval at {inside} of the places."
+        if maps.attrs.get("target") == "measurement":
+            text += " That interval also allows for the noise of a new sample."
     if "hotspot" in maps:
         limit, hot = float(maps["threshold"][0]), maps["hotspot"][0].to_numpy() == 1
         over = field > limit
-        text += f" It is above {limit:g} at {percent(over[mapped].mean())} of them (outlined)"
-        text += f", and at {percent(over[hot].mean())} of the hot spots." if hot.any() else "."
+        text += f" The truth is above {limit:g} (outlined) in {percent(over[mapped].mean())}"
+        text += (
+            f" of the map, and in {percent(over[hot].mean())} of the hot spots."
+            if hot.any()
+            else " of the map."
+        )
     yield text
     yield pair
 

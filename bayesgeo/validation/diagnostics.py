@@ -143,16 +143,18 @@ def parameter_share(
     that plus the mean kriging variance, on the transformed scale. The unknown values of any
     non-detects count with the parameters. `draws` thins the posterior, by default to at most 200.
     """
+    choose("target", target, TARGETS)
     posterior, targets = fit._posterior, fit._targets(where, covariates)
     count = loo.affordable_draws(posterior, most=200) if draws is None else draws
     picks = loo.thinned(posterior, count).ravel()
     sites, averaged = target_sites(posterior, targets, None)
     reduction = Reduction(picks, np.full(len(picks), 1 / len(picks)))
-    prediction = Prediction(posterior, reduction, choose("target", target, TARGETS), averaged)
+    prediction = Prediction(posterior, reduction, target, averaged)
     places, size = fit._places(targets, sites), max(3_000_000 // prediction.components, 256)
     share = [between_share(prediction.mixture(places[p])) for p in blocks(len(places), size)]
     attributes = {
         "long_name": "share of the predictive variance due to the parameters",
         "units": "1",
     }
-    return targets.to_dataset({"share": ((), np.concatenate(share), attributes)})["share"]
+    name = "parameter_share"
+    return targets.to_dataset({name: ((), np.concatenate(share), attributes)})[name]

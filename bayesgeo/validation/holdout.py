@@ -25,7 +25,7 @@ def _mixture(fit: Fit, test: Samples) -> Mixture:
     mixture = fit.distribution(test, target="measurement", block=test.sites.sizes)
     if test.error is None:
         return mixture
-    transform, slopes = mixture.transform, 1.0
+    transform, slopes = mixture.transform, np.ones(1)
     if not transform.is_identity:
         axis = transform.to_axis(test.values)[:, None]
         slopes = np.exp((mixture.exponents - 1) * axis - transform.pivot)
@@ -109,7 +109,7 @@ def _without(fit: Fit, kept: Array, refit: bool) -> Fit:
     options = {"trend": model.trend, "boxcox": model.boxcox, **model.solver.options}
     options |= {"transform": model.transform.name, "shift": model.transform.shift}
     if refit:
-        how = {"method": fit.method, "seed": fit.seed, "progress": False}
+        how: dict[str, Any] = {"method": fit.method, "seed": fit.seed, "progress": False}
         return fit_model(samples, model.kernel, **how, **options)
     draws = fit.posterior
     if len(model.nondetects):

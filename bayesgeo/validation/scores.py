@@ -104,6 +104,8 @@ def _scores(
         "absolute_error": np.abs(np.maximum(median, floor) - values),
         "crps": crps(mixture, values, floor, quantiles[2:]),
         "log_score": -logsumexp(likelihoods, axis=1, b=mixture.weights),
-        "interval_score": interval_score(*np.maximum([low, high], floor), values, level),
+        "interval_score": interval_score(
+            np.maximum(low, floor), np.maximum(high, floor), values, level
+        ),
     }
     return pd.DataFrame(columns)

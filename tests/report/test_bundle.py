@@ -76,7 +76,7 @@ def test_the_answer_comes_first_and_counts_the_mapped_cells(full):
     low, high = regions["area"].sel(threshold=10, statistic=["5%", "95%"]).values
     order = [
         "Simulated data",
-        f"{NAME} is above 10 mg/kg in {hot:.0%} of the mapped area",
+        f"In {hot:.0%} of the mapped area, {NAME} is at least 95% certain to be above 10 mg/kg",
         f"between {float(f'{low:.3g}'):,.0f} units² and {float(f'{high:.3g}'):,.0f} units²",
         *("Warnings", "Bayesian against plug-in", "Validation", "Diagnostics", "Priors"),
         "bayesgeo map '<i>.csv'",
