@@ -14,7 +14,7 @@ import numpy as np
 import bayesgeo as bg
 
 GRID = bg.Grid((0, 0, 100, 100), shape=(32, 32))
-SAMPLES, REALIZATIONS, THRESHOLD, MEAN_SD = 80, 199, 1.0, 0.3
+SAMPLES, ESS, REALIZATIONS, THRESHOLD, MEAN_SD = 80, 100, 199, 1.0, 0.3
 GENERATING = {  # the median of each parameter, and the sd of its logarithm
     "sill": (1.0, 0.3),
     "range": (50.0, 0.3),
@@ -40,7 +40,8 @@ def survey(number, priors):
     if priors == "generating":
         laws = {n: bg.Prior("LogNormal", mu=np.log(m), sigma=s) for n, (m, s) in GENERATING.items()}
         options = {"kernel": model(laws), "trend": bg.Trend("1", mean=[0], cov=[[MEAN_SD**2]])}
-    fit = bg.fit(bg.Samples(points[:SAMPLES], measured), transform="log", seed=number, **options)
+    samples = bg.Samples(points[:SAMPLES], measured)
+    fit = bg.fit(samples, transform="log", ess=ESS, seed=number, **options)
     found = fit.regions(GRID, thresholds=[THRESHOLD], realizations=REALIZATIONS, confidence=0.9)
     above = np.exp(field[SAMPLES:]) > THRESHOLD
     low, high = found["area"].sel(threshold=THRESHOLD, statistic=["5%", "95%"]).values

@@ -30,7 +30,7 @@ def cell_measures(targets: Targets, blocks: Sites | None, cell_area: Any) -> Arr
             )
         return np.full(len(targets), given, dtype=float)
     if (grid := targets.layout) is None:
-        return None if blocks is None or blocks.are_points else blocks.measure
+        return None if blocks is None or blocks.are_points else blocks.footprints
     if targets.grid is not None:
         return np.full(len(targets), math.prod(grid.spacing))
     centres = grid.centres(targets.index)

@@ -16,10 +16,10 @@ from bayesgeo.base.lazy import lazy
 from bayesgeo.base.parallel import single_blas_thread, spread
 from bayesgeo.base.seeds import resolve_seed, stream
 from bayesgeo.base.version import __version__
-from bayesgeo.model.censoring import Nondetects
+from bayesgeo.model.block_trend import places_at
 from bayesgeo.model.kriging import TARGETS, Kriging, Places, Target
 from bayesgeo.model.model import DEPTH, Values
-from bayesgeo.model.posterior import Posterior, evaluate_draw
+from bayesgeo.model.posterior import Posterior
 from bayesgeo.predictive.distribution import target_sites
 from bayesgeo.simulation.layout import Layout, Options, Sampler, whole_number
 from bayesgeo.simulation.methods import checked_options, make_sampler
@@ -27,7 +27,6 @@ from bayesgeo.simulation.unconditional import gather, require_room
 from bayesgeo.solvers.covariance import blocks
 from bayesgeo.spatial.targets import Targets
 
-_SWEEPS = 200  # of the non-detects' depths, which a plug-in fit holds at one value
 _FAR = 4.5  # sd from the end of Box-Cox's domain, beyond which the cut changes nothing
 
 
@@ -68,7 +67,7 @@ class Conditioner:
         """Realizations under one kernel, as rows; and how many values Box-Cox's domain cut."""
         model, indices = self.posterior.model, range(part.start, part.stop)
         rngs = [stream(self.layout.seed, "realization", index) for index in indices]
-        values = self._values(indices, rngs)
+        values = self._values(indices)
         kriging = Kriging(model, values)
         if self.has_one_kernel or part.start == 0:
             sampler = self.first_sampler
@@ -87,16 +86,12 @@ class Conditioner:
             cut = self._keep_in_domain(kriging, fields, found[:, len(rngs) :], exponent)
         return model.transform.denormalize(fields.T, exponent), cut
 
-    def _values(self, indices: range, rngs: list[np.random.Generator]) -> Values:
+    def _values(self, indices: range) -> Values:
         """The parameters, with a column of non-detects' depths for each realization."""
         draws = [self.draw_of(index) for index in indices]
         values = self.posterior.values(draws[0])
         if DEPTH in values:
-            found = evaluate_draw(self.posterior.model, values)
-            given, gain = Nondetects.from_marginal(found.marginal), found.response.gain
-            starts = zip(self.posterior.column(DEPTH)[draws], rngs, strict=True)
-            ends = [given.sweeps(-gain * depth, _SWEEPS, rng)[-1] for depth, rng in starts]
-            values[DEPTH] = -np.column_stack(ends) / gain
+            values[DEPTH] = self.posterior.column(DEPTH)[draws].T
         return values
 
     def _unconditional(self, kriging: Kriging, sampler: Sampler, rng: np.random.Generator) -> Array:
@@ -165,7 +160,7 @@ class Ensemble:
                 "the field. Simulate a fine grid without a block and average it: regions= "
                 "(--regions) does so over polygons."
             )
-        self.places = Places(sites, model.design.at(targets.table))
+        self.places = places_at(model, sites, targets.table)
         layout = Layout((sites, model.samples.sites), targets.grid, targets.index, self.seed)
         self.conditioner = Conditioner(posterior, self.places, layout, options, self.target)
         self.notes = list(dict.fromkeys([*warnings, *targets.notes]))

@@ -58,7 +58,7 @@ class Dilution(Sampler):
 
         total = np.zeros(len(self.layout))
         for points, box, germs, power, sd in self.balls:
-            tree = KDTree(rng.uniform(*box, (rng.poisson(germs), box.shape[1])))
+            tree = KDTree(rng.uniform(box[0], box[1], (rng.poisson(germs), box.shape[1])))
             weights = rng.normal(0.0, sd, tree.n)
             for rows in blocks(len(points), 2**20 // self.cover + 1):
                 near = KDTree(points[rows]).sparse_distance_matrix(tree, 1.0, output_type="ndarray")

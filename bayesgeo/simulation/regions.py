@@ -11,7 +11,7 @@ from bayesgeo.base.arrays import Array
 from bayesgeo.base.errors import InputError, warn
 from bayesgeo.base.memory import require_memory
 from bayesgeo.base.progress import progress_bar
-from bayesgeo.predictive.maps import Summaries
+from bayesgeo.predictive.summaries import Summaries
 from bayesgeo.simulation.cells import cell_measures, locate_polygons
 from bayesgeo.simulation.conditional import Ensemble
 from bayesgeo.simulation.excursions import Excursions
@@ -77,7 +77,9 @@ class Tally:
                 "(regions= / --regions) or both."
             )
         targets, samples = ensemble.targets, ensemble.posterior.model.samples
-        measure = cell_measures(targets, ensemble.places.sites, cell_area)
+        measure = cell_measures(
+            targets, ensemble.places.sites if ensemble.blocks else None, cell_area
+        )
         self.measure = np.ones(len(targets)) if measure is None else measure
         self.unit = "sites" if measure is None else _measure_unit(targets.crs, samples.dim)
         self.polygons, self.draws = None, {}
@@ -160,7 +162,8 @@ class Tally:
     def _excursion_sets(self, excursions: Excursions) -> tuple[dict[str, Any], dict[str, Any]]:
         """The maps, and the sets' sizes."""
         joint, dims, count = excursions.joint_probabilities(), ("threshold",), excursions.count
-        inside, layers, sizes = joint >= self.confidence, {}, {}
+        inside, layers = joint >= self.confidence, {}
+        sizes: dict[str, Any] = {}
         reach = np.sqrt(self.confidence * (1 - self.confidence) / count)
         for chance, side in zip(joint, ("above", "below"), strict=True):
             title = f"probability that this and all surer targets are {side} the threshold"

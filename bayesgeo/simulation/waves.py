@@ -38,6 +38,10 @@ class Spectral(Sampler):
         self.waves, self.spectra = options.terms or _WAVES, []
         for term in terms:
             metric = self.metric_of(term)
+            if any(part.depths.any() for part in layout.parts):  # cores, centred on one depth
+                if not np.array_equal(metric, np.eye(2)):
+                    raise self.unsuited("it cannot average an anisotropic kernel over cores")
+                metric = np.eye(3)
             stretch = np.linalg.svd(metric, compute_uv=False)
             lengths = Lengths(
                 layout.extent * stretch[0], layout.resolution * stretch[-1], side * stretch[-1]
@@ -89,7 +93,7 @@ def _sum_at(layout: Layout, part: int, frequency: Array, phase: Array, amplitude
     sites = layout.parts[part]
     points, total = sites.coords - layout.centre, np.empty(len(sites))
     for size, members in _by_size(sites):
-        damped = amplitude * np.sinc(size[:, None] * frequency).prod(axis=0)
+        damped = amplitude * np.sinc(size[:, None] * frequency[: len(size)]).prod(axis=0)
         gridded = part == 0 and layout.grid is not None and layout.dim > 1
         if gridded and len(members) == len(sites):
             return _sum_on_grid(layout, frequency, phase, damped)
@@ -134,10 +138,10 @@ def white_averages(layout: Layout, rng: np.random.Generator) -> Array:
     widths, corners = layout.cache["sheet"]
     sheet = rng.standard_normal([len(width) for width in widths])
     for axis, width in enumerate(widths):
-        sheet *= np.sqrt(width).reshape(-1, *[1] * (layout.dim - 1 - axis))
+        sheet *= np.sqrt(width).reshape(-1, *[1] * (len(widths) - 1 - axis))
         np.cumsum(sheet, axis=axis, out=sheet)
     total = np.zeros(len(layout))
-    for ends in np.ndindex(*[2] * layout.dim):
+    for ends in np.ndindex(*[2] * len(widths)):
         at = tuple(corner[end] for corner, end in zip(corners, ends, strict=True))
         total += (-1) ** sum(ends) * sheet[at]
     return total / np.concatenate([part.measure for part in layout.parts])
@@ -146,8 +150,9 @@ def white_averages(layout: Layout, rng: np.random.Generator) -> Array:
 def _sheet(layout: Layout) -> tuple[list[Array], list[Array]]:
     """Along each axis: the widths between edges, and each box's lower and upper edge."""
     sizes = np.vstack([np.asarray(part.sizes) for part in layout.parts])
+    centres = np.pad(layout.points, ((0, 0), (0, sizes.shape[1] - layout.dim)))
     widths, corners = [], []
-    for centre, side in zip(layout.points.T, sizes.T, strict=True):
+    for centre, side in zip(centres.T, sizes.T, strict=True):
         ends, grain = np.array([centre - side / 2, centre + side / 2]), 1e-7 * side.min()
         edges, position = np.unique(np.round((ends - ends.min()) / grain), return_inverse=True)
         widths.append(np.diff(edges, prepend=0.0) * grain)

@@ -133,15 +133,24 @@ def test_box_cox_is_cut_to_its_domain_as_in_the_maps(exponent):
     assert (np.isfinite(values) & (values > 0)).all()
 
 
-def test_non_detects_stay_below_their_limits_and_match_the_maps():
-    samples = bg.Samples(SITES, VALUES, censored=VALUES < 1.5)
-    sampled = {"nondetect_depth": [[0.1, 0.1]]}
-    fit = fit_with_draws(samples, FIELD, sampled)
-    values = assert_quantiles_match_maps(fit, SITES[[1, 3]] + 0.5, 1500)
-    at_limits = fit.simulate(SITES[[1, 3]], 100)["value"].values
-    assert (at_limits < VALUES[[1, 3]]).all()
-    assert at_limits.std(axis=0).min() > 0.1
-    assert values.shape == (1500, 2)
+def test_non_detects_take_the_depths_of_each_draw_and_match_the_maps():
+    low = VALUES < 1.5
+    detected = bg.fit(bg.Samples(SITES[~low], VALUES[~low]), FIELD, method="reml", seed=1)
+    depths = 1.5 - detected.simulate(SITES[low], 20000)["value"].values
+    depths = depths[(depths > 0).all(axis=1)]  # exact posterior draws, by rejection
+    samples = bg.Samples(SITES, np.maximum(VALUES, 1.5), censored=low)
+    fit = fit_with_draws(samples, FIELD, {"nondetect_depth": depths})
+    assert_quantiles_match_maps(fit, SITES[low] + 0.5, len(depths))
+    found = fit.simulate(SITES[low], 50)
+    np.testing.assert_allclose(found["value"], 1.5 - depths[found["posterior_draw"]], atol=1e-5)
+
+
+def test_a_vecchia_fit_gives_realizations_that_match_its_maps():
+    sites = np.random.default_rng(0).uniform(0, 12, (150, 2))
+    kernel = FIELD + bg.Nugget(0.1)
+    samples = bg.Samples(sites, bg.simulate(kernel, sites, seed=1)["value"][0].values)
+    fit = bg.fit(samples, kernel, method="reml", solver="vecchia", neighbours=20, seed=1)
+    assert_quantiles_match_maps(fit, TARGETS, 1500)
 
 
 @pytest.mark.parametrize("dim", [1, 3])

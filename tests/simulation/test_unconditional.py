@@ -94,8 +94,9 @@ def contrast_misfit(values, kernel, sites, weights):
         (lambda c: bg.Polynomial(order=2, linear=c, cubic=c, quintic=c / 9), None),
         (lambda c: bg.DeWijs(c) + bg.WhiteNoise(c / 2), (1, 1.5)),
         (lambda c: bg.DeWijs(c) + bg.WhiteNoise(3 * c), (2.5, 2)),
+        (lambda c: bg.DeWijs(c) + bg.WhiteNoise(c / 4), (0.5, 0.5, 2)),
     ],
-    ids=["rough", "smooth", "thin-plate", "polynomial", "de-wijs", "overlapping"],
+    ids=["rough", "smooth", "thin-plate", "polynomial", "de-wijs", "overlapping", "cores"],
 )
 def test_increments_of_intrinsic_fields_match_the_kernel(method, make, block):
     kernel, grid = make(1.0), bg.Grid((0, 0, 14, 18), spacing=(1, 1.5))
