@@ -2,11 +2,17 @@
 
 from importlib.resources import files
 
+import numpy as np
 import pandas as pd
+import xarray as xr
 
+from bayesgeo.base.seeds import stream
+from bayesgeo.kernels.matern import Matern
+from bayesgeo.simulation.unconditional import simulate
+from bayesgeo.spatial.grid import Grid
 from bayesgeo.spatial.samples import Samples
 
-__all__ = ["wheat"]
+__all__ = ["simulated_lead", "wheat"]
 
 
 def wheat() -> Samples:
@@ -26,3 +32,18 @@ def wheat() -> Samples:
     return Samples(
         table[["x", "y"]], table["yield"], crs="none", support=(2.51, 3.3), name="yield", units="lb"
     )
+
+
+def simulated_lead(seed: int = 1) -> tuple[Samples, xr.DataArray]:
+    """A simulated survey: lead in 160 soil samples from 1,000 by 700 m, and the true field.
+
+    The log of the field is Matérn with sill 1, range 450 m and smoothness 1.2. Each sample has an
+    error of 15%.
+    """
+    grid = Grid(axes=(np.arange(5.0, 1000, 10), np.arange(5.0, 700, 10)))
+    field = simulate(Matern(sill=1.0, range=450, smoothness=1.2), grid, seed=seed)["value"][0]
+    truth = (130 * (field - field.mean()).pipe(np.exp)).rename("lead").assign_attrs(units="mg/kg")
+    rng = stream(seed, "demo survey")
+    cells = rng.choice(truth.size, 160, replace=False)
+    values = truth.values.ravel()[cells] * np.exp(rng.normal(0, 0.15, len(cells)))
+    return Samples(grid.centres(cells), values.round(1), name="lead", units="mg/kg"), truth

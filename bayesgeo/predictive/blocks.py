@@ -91,7 +91,8 @@ def _one_draw(job: tuple["Prediction", Places, list[_Batch]], position: int) -> 
     for part in blocks(len(places), 2048):
         means, sd = kriging.moments(places[part], "field")
         centre[part], variance[part] = means.mean(axis=1), sd**2 + means.var(axis=1)
-    found, normals = np.full((4, len(places)), np.nan), {}
+    found: Array = np.full((4, len(places)), np.nan)
+    normals: dict[int, Array] = {}
     for rows, weights, nodes in batches:
         if len(weights) not in normals:
             rng = stream(prediction.posterior.seed, "blocks", prediction.reduction.draws[position])
@@ -103,16 +104,16 @@ def _one_draw(job: tuple["Prediction", Places, list[_Batch]], position: int) -> 
         changes, rest = _simulate(covariances, variance[rows], weights, normals[len(weights)])
         averages = _averages(means[..., None] + changes, rest, weights, exponent)
         found[:3, rows] = _two_normals(averages, noise / kriging.response.gain**2)
-        sds = np.sqrt(np.abs(covariances.diagonal(axis1=1, axis2=2))) + 1e-300
-        found[3, rows] = ndtr((means + 1 / exponent) / sds) @ weights if exponent < 0 else 0.0
+        spreads = np.sqrt(np.abs(covariances.diagonal(axis1=1, axis2=2))) + 1e-300
+        found[3, rows] = ndtr((means + 1 / exponent) / spreads) @ weights if exponent < 0 else 0.0
     return found
 
 
 def _balanced_normals(rng: np.random.Generator, count: int) -> Array:
     """(count, simulations) normals in opposite pairs, whose covariance is exactly the identity."""
     half = rng.standard_normal((count, max(SIMULATIONS // 2, 2 * count)))
-    half = np.linalg.solve(np.linalg.cholesky(half @ half.T / half.shape[1]), half)
-    return np.hstack([half, -half])
+    white = np.linalg.solve(np.linalg.cholesky(half @ half.T / half.shape[1]), half)
+    return np.hstack([white, -white])
 
 
 def _simulate(

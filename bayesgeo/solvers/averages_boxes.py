@@ -205,11 +205,11 @@ def _near(lags: Lags, key: Array, work: _Work) -> float:
 @compiled
 def _slot(key: Array, keys: Array) -> tuple[int, bool]:
     """Where a pair is remembered, and whether it is there already. If not, it takes the place."""
-    code = 0
+    code = np.int64(0)
     for k in range(3):
         for row in range(3):
             code = (code ^ (code >> 29) ^ np.float64(key[row, k]).view(np.int64)) * _SCRAMBLE
-    slot, known = (code >> 40) % len(keys), True
+    slot, known = int(code >> 40) % len(keys), True
     for k in range(3):
         for row in range(3):
             known &= keys[slot, row, k] == key[row, k]

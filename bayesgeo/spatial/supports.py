@@ -107,7 +107,8 @@ class Sites:
         """Rectangles or polygons, as shapely polygons."""
         import shapely
 
-        return shapely.box(*np.hstack(self.bounds).T) if self.polygons is None else self.polygons
+        low, high = self.bounds
+        return shapely.box(*low.T, *high.T) if self.polygons is None else self.polygons
 
     @lazy
     def edges(self) -> tuple[Array, Array, Array]:

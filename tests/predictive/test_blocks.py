@@ -122,3 +122,16 @@ def test_a_block_averages_a_quadratic_trend(meuse, kernel):
     maps = fit.predict([CENTRE], block=500)
     np.testing.assert_allclose(maps["mean"], weights @ np.log(meuse.values), rtol=1e-4)
     np.testing.assert_allclose(maps["sd"] ** 2, variance, rtol=0.01)
+
+
+def test_blocks_and_parcels_over_cores_are_as_deep_as_the_cores(meuse, tmp_path):
+    cores = bg.Samples(meuse.coords, meuse.values, support=(0.04, 0.04, 0.3))
+    deep = bg.Samples(
+        np.pad(meuse.coords, ((0, 0), (0, 1))), meuse.values, support=(0.04, 0.04, 0.3)
+    )
+    kernel = bg.DeWijs(de_wijs=1e4) + bg.WhiteNoise(white_noise=5)
+    expected = bg.fit(deep, kernel, method="reml").predict([(*CENTRE, 0)], block=(80, 80, 0.3))
+    bg.fit(cores, kernel, method="reml").save(tmp_path / "fit.nc")
+    fit, parcel = bg.load(tmp_path / "fit.nc"), shapely.box(*CENTRE - 40, *CENTRE + 40)
+    for maps in (fit.predict([CENTRE], block=80), fit.predict(parcel)):
+        np.testing.assert_allclose(maps["quantiles"], expected["quantiles"], rtol=1e-6)

@@ -130,6 +130,12 @@ def test_turning_and_moving_polygons_far_away_changes_no_average():
     np.testing.assert_allclose(found, expected, rtol=0, atol=1e-8)
 
 
+def test_a_polygon_need_not_be_centred_on_its_site():
+    apart = polygons(shapely.box(0, 0, 1, 2), shapely.box(3000, 0, 3001, 2))
+    corners = Sites(np.array([[1.0, 0], [3000, 0]]), polygons=apart.polygons)
+    np.testing.assert_allclose(*(PairAverages(sites).matrix(LOG) for sites in (corners, apart)))
+
+
 def test_white_noise_enters_by_overlap_and_the_nugget_not_at_all():
     boxes = Sites.with_support(np.array([[0.0, 0], [1, 0], [9, 9]]), [(2, 2), (2, 1), (1, 1)])
     found = PairAverages(boxes).matrix(bg.WhiteNoise(white_noise=8) + bg.Nugget(nugget=5))
