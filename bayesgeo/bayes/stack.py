@@ -39,6 +39,19 @@ def uncompiled() -> Iterator[None]:
         yield
 
 
+def _unloop() -> Any:
+    """Rewrites that spare indexing a Python loop over the batch. Without them it is only slower."""
+    from pytensor.tensor.rewriting import blockwise, subtensor
+
+    names = (
+        "local_useless_blockwise",
+        "local_blockwise_of_subtensor",
+        "local_blockwise_inc_subtensor",
+    )
+    found = [getattr(home, name, None) for home in (blockwise, subtensor) for name in names]
+    return in2out(*dict.fromkeys(filter(None, found)), constant_folding)
+
+
 class Batched:
     """A graph as a function of many points at once. Invalid parameters give −∞, not errors."""
 
@@ -50,6 +63,7 @@ class Batched:
             tidy = in2out(local_check_parameter_to_ninf_switch, constant_folding)
             graph = rewrite_graph(graph, include=(), custom_rewrite=tidy, clone=False)
             graph = vectorize_graph(graph, dict(zip(singles, stacks, strict=True))) if graph else []
+            graph = rewrite_graph(graph, include=(), custom_rewrite=_unloop(), clone=False)
             self._function = pytensor.function(
                 stacks, graph, mode=PLAIN_MODE, on_unused_input="ignore"
             )

@@ -104,7 +104,9 @@ def target_sites(posterior: Posterior, targets: Targets, block: Any) -> tuple[Si
     model = posterior.model
     usual = typical_support(model.samples.sites)
     if block is None and targets.polygons is not None:
-        return Sites(targets.coords, polygons=targets.polygons), True
+        return Sites(targets.coords, polygons=targets.polygons).in_layer_of(
+            model.samples.sites
+        ), True
     if block is None:
         return Sites.with_support(targets.coords, usual), False
     if isinstance(block, str) and block == "point":
@@ -117,5 +119,5 @@ def target_sites(posterior: Posterior, targets: Targets, block: Any) -> tuple[Si
                 f"The block is {block!r}. Give its sides, 'point', or 'cell' for a grid's cells."
             )
         block = targets.grid.spacing
-    sites = Sites.with_support(targets.coords, block)
+    sites = Sites.with_support(targets.coords, block).in_layer_of(model.samples.sites)
     return sites, usual is None or not np.allclose(np.asarray(sites.sizes), usual, 1e-9, 0.0)

@@ -260,7 +260,7 @@ class Samples:
             facts[key] = None if getattr(self, key) is None else getattr(self, key).to_wkt()
         return xr.Dataset(
             {
-                k: (("sample", "axis")[: a.ndim], a.copy())
+                k: (("sample", "side" if k == "support" else "axis")[: a.ndim], a.copy())
                 for k, a in arrays.items()
                 if a is not None
             },
