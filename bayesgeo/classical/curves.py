@@ -123,7 +123,7 @@ def band(
     offsets = np.zeros(1) if plain else attrs["tolerance"] * np.linspace(-7, 7, 8) / 8
     ways = unit_vectors(np.add.outer(azimuths, offsets).ravel(), dips.repeat(len(offsets)), dim)
     lags = (ways[:, None] * h[:, None]).reshape(-1, dim)
-    sizes = None if support is None else np.broadcast_to(support, lags.shape)
+    sizes = None if support is None else np.tile(support, (len(lags), 1))
     pairs = Separations(Sites(0 * lags, sizes), Sites(lags, sizes))
     shape = (len(azimuths), len(offsets), len(h))
     curves = [pairs.semivariance(kernel).reshape(shape).mean(axis=1) for kernel in kernels]

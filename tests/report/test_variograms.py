@@ -23,3 +23,10 @@ def test_a_curve_for_plots_is_regularized_in_each_direction():
         h, gamma = line.get_data()
         np.testing.assert_allclose(gamma, np.minimum(h / side, 1), atol=1e-4)
     ax.figure.draw_without_rendering()
+
+
+def test_cores_with_a_depth_have_a_curve_in_the_plane():
+    sites = np.indices((6, 6)).reshape(2, -1).T * 10.0
+    cores = bg.Samples(sites, np.arange(36.0), support=(0.5, 0.5, 2), crs="none")
+    ax = plot_variogram(bg.variogram(cores), bg.WhiteNoise(white_noise=3), ax=Figure().subplots())
+    np.testing.assert_allclose(ax.lines[0].get_ydata()[-1], 3 / (0.5 * 0.5 * 2))
