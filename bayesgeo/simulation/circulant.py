@@ -56,7 +56,7 @@ def _tori(grid: Grid, patient: bool) -> Iterator[tuple[int, ...]]:
     """Growing shapes, x last, from twice the grid along each axis."""
     counts, steps = np.array(grid.shape), np.array(grid.spacing)
     least = math.prod(np.where(counts > 1, 2 * counts, 1).tolist())
-    most = max(4 * least, 2**24) if patient else max(1.2 * least, 2**21)
+    most = max(4 * least, 2**24) if patient else max(1.2 * least, min(16 * least, 2**21))
     side = float((counts * steps)[counts > 1].min(initial=(counts * steps).max()))
     for growth in 2 * 1.5 ** np.arange(14):
         wanted = np.where(counts > 1, np.maximum(2 * counts, growth * side / steps), 1)

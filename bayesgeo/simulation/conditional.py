@@ -15,12 +15,12 @@ from bayesgeo.base.errors import InputError, choose, warn
 from bayesgeo.base.lazy import lazy
 from bayesgeo.base.parallel import single_blas_thread, spread
 from bayesgeo.base.seeds import resolve_seed, stream
-from bayesgeo.base.version import __version__
 from bayesgeo.model.block_trend import places_at
 from bayesgeo.model.kriging import TARGETS, Kriging, Places, Target
 from bayesgeo.model.model import DEPTH, Values
 from bayesgeo.model.posterior import Posterior
 from bayesgeo.predictive.distribution import target_sites
+from bayesgeo.predictive.provenance import provenance
 from bayesgeo.simulation.layout import Layout, Options, Sampler, whole_number
 from bayesgeo.simulation.methods import checked_options, make_sampler
 from bayesgeo.simulation.unconditional import gather, require_room
@@ -194,22 +194,11 @@ class Ensemble:
     @property
     def attributes(self) -> Mapping[str, Any]:
         """How the realizations were made."""
-        model, sites = self.posterior.model, self.places.sites
-        support = "point" if sites.are_points else "polygon"
-        if sites.sizes is not None:
-            support = "x".join(f"{side:g}" for side in np.median(sites.sizes, axis=0))
-        return {
-            "title": f"Conditional realizations of {model.samples.name}",
-            "source": f"bayesgeo {__version__}",
-            "value_name": model.samples.name,
-            "kernel": repr(model.kernel),
-            "trend": model.trend.formula,
-            "transform": model.transform.name,
+        return provenance("Conditional realizations", self.posterior.model, self.places.sites) | {
             "simulation": self.conditioner.first_sampler.name,
             "realizations": self.count,
             "seed": self.seed,
             "target": self.target,
-            "support": support,
             "warnings": json.dumps(self.notes),
         }
 

@@ -1,0 +1,26 @@
+"""The attributes that maps and realizations share."""
+
+from typing import Any
+
+import numpy as np
+
+from bayesgeo.base.version import __version__
+from bayesgeo.model.model import Model
+from bayesgeo.spatial.supports import Sites
+
+
+def provenance(what: str, model: Model, sites: Sites) -> dict[str, Any]:
+    """A title that starts with `what`, the model, and the support of the targets `sites`."""
+    support = "point" if sites.are_points else "polygon"
+    if sites.sizes is not None:
+        support = "x".join(f"{side:g}" for side in np.median(sites.sizes, axis=0))
+    return {
+        "title": f"{what} of {model.samples.name}",
+        "source": f"bayesgeo {__version__}",
+        "value_name": model.samples.name,
+        "kernel": repr(model.kernel),
+        "trend": model.trend.formula,
+        "transform": model.transform.name,
+        "solver": model.solver.name,
+        "support": support,
+    }
