@@ -22,7 +22,7 @@ from bayesgeo.report.pictures import Picture, picture, side_by_side
 from bayesgeo.report.style import number
 from bayesgeo.report.variograms import plot_variogram
 from bayesgeo.validation import diagnostics, loo
-from bayesgeo.validation.validate import on_common_samples
+from bayesgeo.validation.validate import head_start, on_common_samples
 
 Blocks: TypeAlias = Iterator[str | pd.DataFrame | list[Picture]]
 _MOST_SITES, _MOST_DRAWS, _BUDGET = 2000, 200, 8e8  # the report is made with every map
@@ -189,6 +189,7 @@ def validation(run: Run) -> Blocks:
         samples.censored is not None
     )
     yield f"Lower scores are better. {schemes}{limits}"
+    yield from head_start(run.fits.values())
     yield from (f"{name}: {note}" for name, found in results.items() for note in found.warnings)
     log = not run.fit._posterior.model.transform.is_identity
     yield [

@@ -101,9 +101,21 @@ def compare(
         n: _predicted(fit, test, folds, refit, draws, progress) for n, fit in named.items()
     }
     table = score_table(on_common_samples(predicted, level))
+    if test is None and folds is None:
+        table.attrs["warnings"] += head_start(named.values())
     for note in table.attrs["warnings"]:
         warn(note)
     return table
+
+
+def head_start(fits: Iterable[Fit]) -> list[str]:
+    """A caution, if leave-one-out is to compare posteriors with estimates that it holds."""
+    kinds = {fit.method == "bayes" for fit in fits if fit._posterior.model.free}
+    note = (
+        "Leave-one-out favours plug-in fits a little: their parameters have seen the sample that "
+        "is left out, and the Bayesian ones have not. A test set or refitted folds are fair."
+    )
+    return [note] if len(kinds) == 2 else []
 
 
 def _named(fits: Iterable[Fit]) -> dict[str, Fit]:

@@ -59,6 +59,13 @@ def test_reweighting_takes_the_sample_out_of_the_posterior(conjugate):
     assert "800 Pareto-smoothed" in found.scheme
 
 
+def test_compare_says_that_leave_one_out_favours_estimates_that_it_holds(conjugate):
+    fits = [conjugate, plug_in(conjugate.samples, bg.Nugget())]
+    with pytest.warns(bg.BayesgeoWarning, match="favours plug-in"):
+        bg.compare(fits, draws=8)
+    assert not any("favours" in note for note in bg.compare(fits[:1], draws=8).attrs["warnings"])
+
+
 def test_a_sample_that_rules_the_posterior_is_named(conjugate):
     samples = conjugate.samples
     wild = samples.with_values(np.where(np.arange(12) == 7, 1e9, samples.values))
