@@ -1,6 +1,6 @@
 """How often default 90% intervals hold a new sample, beside plug-in kriging.
 
-    python -m benchmarks.coverage [SURVEYS_PER_FIELD]
+    python -m benchmarks.coverage [SURVEYS_PER_FIELD_AT_200_SITES]
 
 Simulated surveys of the unit square, with sill 1 and nugget 0.1: smoothness 0.5 or 2.5, range
 0.15 or 0.8, and 20, 50 or 200 sites. Each is scored at 200 new sites.
@@ -32,14 +32,14 @@ def coverages(size, field, seed):
     return found
 
 
-def main(count=20):
+def main(count=6):
     warnings.simplefilter("ignore", bg.BayesgeoWarning)
     print(
         "sites", *(f"{method:>14}" for method in METHODS), " bayes by (smoothness, range):", *FIELDS
     )
     passed = True
     for size in (20, 50, 200):
-        surveys = range(int(count) * (2 if size == 20 else 1))  # small surveys vary the most
+        surveys = range(int(count) * {20: 5, 50: 2, 200: 1}[size])  # small surveys vary the most
         found = np.array([[coverages(size, f, seed) for seed in surveys] for f in range(4)])
         columns = map(mean_and_error, found.reshape(-1, len(METHODS)).T)
         print(

@@ -12,8 +12,13 @@ from bayesgeo.bayes.proposal import Proposal, Surrogate
 from bayesgeo.bayes.target import Target
 from bayesgeo.model.climb import climb
 
-_GOOD = 0.8  # the importance-sampling efficiency at which more tuning no longer pays
-_EXPLORING, _MOST_POINTS = 0.45, 700
+_GOOD = 0.75  # the importance-sampling efficiency at which more tuning no longer pays
+_EXPLORING = 0.45
+
+
+def _most_points(dim: int) -> int:
+    """The points that a surrogate is worth building on."""
+    return min(90 * dim + 100, 650)
 
 
 class Experience:
@@ -31,7 +36,7 @@ class Experience:
             np.append(self.heights, heights),
         )
         self.surprises = np.append(self.surprises, np.broadcast_to(surprises, len(heights)))
-        kept = np.argsort(-self.surprises, kind="stable")[: 2 * _MOST_POINTS]
+        kept = np.argsort(-self.surprises, kind="stable")[: 2 * _most_points(points.shape[1])]
         self.points, self.heights = self.points[kept], self.heights[kept]
         self.surprises = self.surprises[kept]
 
@@ -39,7 +44,7 @@ class Experience:
     def pooled(cls, parts: "list[Experience]") -> "Experience":
         """What several chains know together."""
         shape = Envelope.blend([part.shape for part in parts], np.ones(len(parts)))
-        whole, share = cls(shape, parts[0].prior), 2 * _MOST_POINTS // len(parts)
+        whole, share = cls(shape, parts[0].prior), _most_points(shape.centres.shape[1]) // 3
         for part in parts:
             order = np.argsort(np.isinf(part.surprises), kind="stable")
             sampled, tuned = order[: share // 2], order[::-1][: share // 2]
@@ -48,14 +53,17 @@ class Experience:
         return whole
 
     def _envelope(self) -> Envelope:
-        return Envelope.blend([self.shape.widened(), self.prior], np.array([0.95, 0.05]))
+        """The shape, wider copies of it, the prior, and arms along which one coordinate is as free
+        as under the prior: posteriors often have one, where a variance vanishes."""
+        shape, spans = self.shape, self.prior.scales[0].diagonal()
+        centre, scale = shape.moments()
+        arms = 2 * scale + 0.5 * np.eye(len(spans)) * spans[:, None, None]
+        free = Envelope(np.full(len(spans), 1 / len(spans)), np.tile(centre, (len(spans), 1)), arms)
+        return Envelope.blend([shape.widened(), free, self.prior], np.array([0.82, 0.15, 0.03]))
 
     def learn(self, rng: np.random.Generator) -> tuple[Proposal, Proposal]:
         """Refit the surrogate and the shape; return proposals to sample with and to explore with."""
-        dim, usable = self.points.shape[1], np.isfinite(self.heights)
-        floor = self.heights[usable].max() - 40 - 3 * dim
-        # A failure, or a very deep point, is a cliff: all that it says is "low".
-        surrogate = Surrogate(self.points, np.maximum(self.heights, floor), self.shape)
+        dim, surrogate = self.points.shape[1], Surrogate(self.points, self.heights, self.shape)
         envelope = self._envelope()
         cloud = envelope.draw(300 + 250 * dim, rng)
         heights, base = surrogate(cloud), envelope.log_density(cloud)
@@ -100,7 +108,7 @@ def adapt(target: Target, rng: np.random.Generator) -> tuple[Proposal, float, Ex
     points = np.vstack([peak, experience.shape.widened().draw(batch, rng)])
     experience.add(points, heights(points))
     proposal, exploring = experience.learn(rng)
-    for _ in range(min(4 + dim, _MOST_POINTS // batch + 1)):
+    for _ in range(min(4 + dim, _most_points(dim) // batch)):
         points = exploring.draw(batch, rng)
         found = heights(points)
         efficiency = _efficiency(found, proposal.log_density(points), exploring.log_density(points))

@@ -20,14 +20,7 @@ from bayesgeo.base.arrays import Array
 from bayesgeo.bayes.envelope import Envelope
 
 _FLOOR, _CEILING = 0.1, 8.0
-_HYPERPARAMETERS = (
-    (1.5, 15.0),
-    (1.5, 60.0),
-    (3.0, 60.0),
-    (3.0, 300.0),
-    (8.0, 1000.0),
-    (16.0, 4000.0),
-)
+_HYPERPARAMETERS = ((0.8, 10.0), (1.5, 15.0), (1.5, 50.0), (3.0, 50.0), (6.0, 200.0))
 
 
 class Surrogate:
@@ -37,9 +30,8 @@ class Surrogate:
         self.centre, scale = shape.moments()
         self.whiten = np.linalg.inv(np.linalg.cholesky(scale)).T
         self.points, self.top = (points - self.centre) @ self.whiten, heights.max()
-        residuals = heights - self.top - self._bowl(self.points)
-        # Deep points only need to stay deep, and must not bend the surface near the top.
-        noise = (0.03 + 0.004 * (self.top - heights) ** 2) ** 2
+        depths = _squeezed(np.minimum(self.top - heights, 1e3), points.shape[1])
+        residuals, noise = -depths - self._bowl(self.points), (0.03 + 0.008 * depths**2) ** 2
         distances, best = cdist(self.points, self.points), -math.inf
         for length, variance in _HYPERPARAMETERS:
             root = linalg.cho_factor(variance * _matern(distances / length) + np.diag(noise))
@@ -52,7 +44,7 @@ class Surrogate:
 
     @staticmethod
     def _bowl(white: Array) -> Array:
-        return -0.2 * (white**2).sum(axis=1)
+        return -_squeezed(0.7 * (white**2).sum(axis=1), white.shape[1])
 
     def __call__(self, points: Array) -> Array:
         """The estimate plus its sd: too high wastes a proposal, but too low traps a chain."""
@@ -62,7 +54,14 @@ class Surrogate:
         plausible = found > -15 - white.shape[1]
         explained = self.variance * ((likeness[plausible] @ self.inverse_root) ** 2).sum(axis=1)
         found[plausible] += np.minimum(np.sqrt(self.variance * np.abs(1 - explained)), 3.0)
-        return self.top + np.minimum(found, 1.0)
+        # Squeezed depths fall off too slowly to have a finite integral, so far out they steepen.
+        return self.top + np.minimum(found, 1.0) - np.maximum(-found - 5 - white.shape[1], 0) ** 2
+
+
+def _squeezed(depths: Array, dim: int) -> Array:
+    """Deep points only need to stay deep: at their true depth they drag down ridges beside them."""
+    bulk = 3 + dim
+    return np.minimum(depths, bulk) + 5 * np.log1p(np.maximum(depths - bulk, 0) / 5)
 
 
 def _matern(u: Array) -> Array:

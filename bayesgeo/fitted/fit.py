@@ -13,7 +13,6 @@ from numpy.typing import ArrayLike
 from bayesgeo.base.errors import choose
 from bayesgeo.base.files import PathLike
 from bayesgeo.base.memory import require_memory
-from bayesgeo.base.version import __version__
 from bayesgeo.fitted import summary
 from bayesgeo.fitted.saving import save_fit
 from bayesgeo.kernels.base import Kernel
@@ -24,6 +23,7 @@ from bayesgeo.model.posterior import Posterior
 from bayesgeo.predictive.distribution import Prediction, target_sites
 from bayesgeo.predictive.maps import MEMORY, MapJob
 from bayesgeo.predictive.mixture import Mixture
+from bayesgeo.predictive.provenance import provenance
 from bayesgeo.predictive.reduction import Reduction, all_draws, reduce_draws
 from bayesgeo.predictive.summaries import Summaries
 from bayesgeo.spatial.samples import Samples
@@ -339,23 +339,11 @@ class Fit:
         return Prediction(self._posterior, reduction, target, blocks, neighbourhood), sites
 
     def _attributes(self, prediction: Prediction, sites: Sites) -> dict[str, Any]:
-        model = self._posterior.model
-        support = "point" if sites.are_points else "polygon"
-        if sites.sizes is not None:
-            support = "x".join(f"{side:g}" for side in np.median(sites.sizes, axis=0))
-        return {
-            "title": f"Predictions of {self.samples.name}",
-            "source": f"bayesgeo {__version__}",
-            "value_name": self.samples.name,
+        return provenance("Predictions", self._posterior.model, sites) | {
             "method": self.method,
-            "kernel": repr(model.kernel),
-            "trend": model.trend.formula,
-            "transform": model.transform.name,
-            "solver": model.solver.name,
             "estimates": json.dumps(self.estimates),
             "seed": self.seed,
             "target": prediction.target,
-            "support": support,
             "neighbourhood": str(prediction.neighbourhood or "all samples"),
             "draws_used": len(prediction.reduction.draws),
             "draws_error": prediction.reduction.error,

@@ -61,6 +61,8 @@ def _slab_layers(work: _Work, slab: Slab) -> tuple[Layers, Counter[str]]:
         found = spread(Summaries.of, work.summaries, pieces, light=len(parts) == 1, local=True)
         for part, piece in zip(parts, found, strict=True):
             flags.update({flag: int(piece.pop(flag).sum()) for flag in ("unstable", "truncated")})
+            if "hotspot" in piece and (empty := np.isnan(piece["exceedance"])).any():
+                piece["hotspot"] = np.where(empty, np.nan, piece["hotspot"])
             for name, array in piece.items():
                 layers[name][..., slab.cells[tile][part]] = array
     return {n: a.reshape(*a.shape[:-1], *slab.shape) for n, a in layers.items()}, flags
@@ -100,8 +102,9 @@ class MapJob:
 
     @property
     def is_masked(self) -> bool:
-        """Whether some cells of the output are no targets."""
-        return len(self.targets) < math.prod(self.targets.shape)
+        """Whether some cells may get no value: they are no targets, or lack neighbours."""
+        local = self.prediction.neighbourhood is not None
+        return local or len(self.targets) < math.prod(self.targets.shape)
 
     @property
     def size(self) -> float:

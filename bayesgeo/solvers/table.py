@@ -54,32 +54,48 @@ def tabulate(terms: Sequence[Kernel], shortest: float, longest: float) -> Table:
     found = _at_nodes(terms[0], low, high)
     for term in terms[1:]:
         found = found + _at_nodes(term, low, high)
-    values = found[:-1].reshape(-1, _NODES)
-    pieces = ((values - values[:, :1]) @ _EXPANSION).reshape(-1, _PIECES, _TERMS)
-    pieces[:, :, 0] += values[:, :1]
-    return Table(pieces.reshape(-1, _TERMS), (low + 1023) * _PIECES, float(found[-1]))
+    return Table(_expand(found[:-1], _EXPANSION), (low + 1023) * _PIECES, float(found[-1]))
+
+
+@njit(cache=True, nogil=True, fastmath={"contract"})
+def _expand(values: Array, expansion: Array) -> Array:
+    pieces = np.zeros((len(values) // _NODES, expansion.shape[1]))
+    for octave in range(len(pieces)):
+        row, level = pieces[octave], values[octave * _NODES]
+        for node in range(1, _NODES):  # about the first node, so that a constant stays exact
+            change = values[octave * _NODES + node] - level
+            for k in range(len(row)):
+                row[k] += change * expansion[node, k]
+        row[::_TERMS] += level
+    return pieces.reshape(-1, _TERMS)
 
 
 def _at_nodes(term: Kernel, low: int, high: int) -> Array:
     """The term at the nodes of the octaves from 2^low to 2^high, and then at 0."""
     if type(term) is Matern and 0.02 < term.smoothness < 5:
-        return _matern_at_nodes(term, low, high)
+        return term.sill * _matern_at_nodes(term.smoothness, term.scale_value, low, high, _BELLS)
     return term.covariance(np.append(np.exp2(np.arange(low, high) / 2)[:, None] * _DISTANCES, 0))
 
 
-def _matern_at_nodes(term: Matern, low: int, high: int) -> Array:
+@njit(cache=True, nogil=True, fastmath={"contract"})
+def _matern_at_nodes(nu: float, scale: float, low: int, high: int, bells: Array) -> Array:
     """Without Bessel functions: ρ = E exp(−u² / 4G) for G ~ Gamma(ν), by the trapezoid rule.
 
-    With three steps in log G to an octave, every octave needs the same exponentials, `_BELLS`.
+    With three steps in log G to an octave, every octave needs the same exponentials, `bells`.
     """
-    nu, steps = term.smoothness, np.arange(3 * low + _FIRST_STEP, 3 * high + _LAST_STEP + 1)
-    top = math.ceil(3 * math.log2(term.scale_value**2 * 4 * 90))  # G is below 90
-    log_g = np.arange(steps[0], max(steps[-1], top) + 1) * _STEP - math.log(4 * term.scale_value**2)
-    weights = np.exp(nu * log_g - np.exp(np.minimum(log_g, 10.0)) - math.lgamma(nu)) * _STEP
-    starts = 3 * np.arange(high - low)
-    near = weights[starts[:, None] + np.arange(len(_BELLS))] @ _BELLS
-    beyond = np.cumsum(weights[::-1])[::-1][starts + len(_BELLS)]
-    return term.sill * np.append(near + beyond[:, None], 1.0)
+    first = (3 * low + _FIRST_STEP) * _STEP - 2 * math.log(2 * scale)
+    count = max(int((4.5 - first) / _STEP), 0)  # G is below 90
+    log_g = first + _STEP * np.arange(count)
+    weights = np.exp(np.maximum(nu * log_g - np.exp(log_g) - math.lgamma(nu), -300.0)) * _STEP
+    found = np.zeros((high - low) * _NODES + 1)
+    for octave in range(high - low):
+        row, reached = found[octave * _NODES : (octave + 1) * _NODES], weights[3 * octave :]
+        for j in range(min(len(bells), len(reached))):
+            for node in range(len(row)):
+                row[node] += reached[j] * bells[j, node]
+        row += reached[len(bells) :].sum()
+    found[-1] = 1.0
+    return found
 
 
 @njit(cache=True, nogil=True, fastmath={"contract"}, inline="always")

@@ -41,7 +41,7 @@ def test_with_every_neighbour_it_is_the_dense_solver(dim):
     for block in (None, 0.2):
         expected, found = (fit.predict(there, block=block) for fit in (dense, sparse))
         np.testing.assert_allclose(found["quantiles"], expected["quantiles"], atol=1e-8)
-    expected, found = (bg.validate(fit).sites[["mean", "sd"]] for fit in (dense, sparse))
+    expected, found = (bg.validate(fit).sites[["mean", "pit"]] for fit in (dense, sparse))
     np.testing.assert_allclose(found, expected, atol=1e-8)
 
 
