@@ -24,7 +24,7 @@ def reference_fit(path, reference, sampler, ess):
 
 
 def errors(fit, reference):
-    """The worst error of a log parameter's mean (in Monte Carlo errors), quantile and exceedance."""
+    """The worst errors: of log parameters' means (in Monte Carlo errors), quantiles, exceedance."""
     rows, scores = fit.summary(), []
     for name, truth in reference["log_parameters"].items():
         logs = np.log(fit.posterior[name].values)
@@ -45,8 +45,9 @@ def main(path, reference_path, *samplers):
     for sampler in samplers or ("auto", "nuts"):
         fit = reference_fit(path, reference, sampler, 4000)
         found = errors(fit, reference)
+        least = fit.summary()[["ess_bulk", "ess_tail"]].min().min()
         print(
-            f"{sampler}: least ESS {fit.summary()[['ess_bulk', 'ess_tail']].min().min():.0f}; means "
+            f"{sampler}: least ESS {least:.0f}; means "
             "within {:.2f} Monte Carlo errors (4), quantiles {:.4f} sd (0.03), exceedance {:.4f} "
             "(0.01)".format(*found)
         )

@@ -141,7 +141,8 @@ class Bench:
         self._script("de_wijs_speed")
 
 
-PARTS = "start_up reference likelihood sampling plug_in simulation de_wijs accuracy sites cells satellite"
+PARTS = "start_up reference likelihood sampling plug_in simulation de_wijs"
+PARTS += " accuracy sites cells satellite"
 
 
 def main():

@@ -32,7 +32,7 @@ def build(samples: bg.Samples) -> tuple[pm.Model, bg.MarginalField]:
 
 
 def main() -> None:
-    """Sample, and print the posterior and the chance of passing 200 mg/kg in and beyond the site."""
+    """Sample, and print the posterior and the chance of over 200 mg/kg on and off the site."""
     model, field = build(bg.datasets.simulated_lead()[0].subset(slice(25)))
     with model:
         trace = pm.sample(500, step=field.step(), tune=50, chains=4, cores=1, random_seed=1)

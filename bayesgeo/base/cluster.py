@@ -25,7 +25,7 @@ def require_dask(purpose: str) -> None:
     from importlib.util import find_spec
 
     if not (find_spec("dask") and find_spec("distributed")):
-        raise InputError(f"{purpose} needs Dask. Install the extra: pip install '.[dask]'.")
+        raise InputError(f"{purpose} needs Dask. Install the extra: pip install 'bayesgeo[dask]'.")
 
 
 def _run(function: Callable[[Any, Any], Any], key: str, packed: bytes | None, item: Any) -> Any:

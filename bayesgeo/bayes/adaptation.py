@@ -62,7 +62,7 @@ class Experience:
         return Envelope.blend([shape.widened(), free, self.prior], np.array([0.82, 0.15, 0.03]))
 
     def learn(self, rng: np.random.Generator) -> tuple[Proposal, Proposal]:
-        """Refit the surrogate and the shape; return proposals to sample with and to explore with."""
+        """Refit the surrogate and the shape; return proposals for sampling and for exploring."""
         dim, surrogate = self.points.shape[1], Surrogate(self.points, self.heights, self.shape)
         envelope = self._envelope()
         cloud = envelope.draw(300 + 250 * dim, rng)

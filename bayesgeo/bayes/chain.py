@@ -33,7 +33,7 @@ class Chain:
                 break
 
     def use(self, proposal: Proposal, efficiency: float) -> None:
-        """Freeze a proposal, with enough of its steps to a draw to make draws nearly independent."""
+        """Freeze a proposal, with enough of its steps to a draw to nearly decorrelate draws."""
         self.proposal, self.efficiency = proposal, efficiency
         self.steps = int(np.clip(round(0.75 / efficiency), 1, 12))
         self.log_proposal = float(proposal.log_density(self.state.x[None])[0])
@@ -104,7 +104,8 @@ class Chain:
     def point(self) -> dict[str, Array]:
         """The state as PyMC's values."""
         depth, name = self.depth, self.target.depth_name
-        return self.target.point(self.state.z) | ({} if depth is None else {name: np.log(depth)})
+        latent = {} if depth is None else {str(name): np.log(depth)}
+        return self.target.point(self.state.z) | latent
 
     def beta(self) -> Array:
         """An exact draw of the trend's coefficients, from the factorization already made."""

@@ -114,7 +114,7 @@ class FieldPriors:
         self._keep(name, variable(name, prior), text)
 
     def _direction(self, name: str) -> None:
-        """A vector at twice the azimuth, so that the circle has no seam; its length is −log ratio."""
+        """A vector at twice the azimuth, so that there is no seam; its length is −log ratio."""
         ratio = name.replace("azimuth", "ratio")
         vector = pm.Normal(
             name.replace("azimuth", "anisotropy"), 0.0, ANISOTROPY_SD, shape=2, initval=[0.1, 0.1]
@@ -126,7 +126,7 @@ class FieldPriors:
             self._keep(ratio, made, f"−log ratio ~ Rayleigh({ANISOTROPY_SD}) (default)")
 
     def _ordered_lengths(self, suffixes: list[str]) -> None:
-        """Independent lengths, sorted. Scales are sorted here and renumbered by range afterwards."""
+        """Independent lengths, sorted. Scales are sorted here and renumbered by range later."""
         stem = "range" if f"range{suffixes[0]}" in self.model.free else "scale"
         first = stem + suffixes[0]
         found = self.model.free[first]

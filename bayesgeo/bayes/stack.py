@@ -70,7 +70,7 @@ class Batched:
         self._ndims = [output.ndim for output in outputs]
 
     def __call__(self, count: int, stacks: Iterable[Array]) -> Array:
-        """(count, entries): all outputs side by side, from inputs with a leading axis of `count`."""
+        """(count, entries): all outputs side by side, from inputs of `count` rows."""
         with np.errstate(all="ignore"):
             found = self._function(*stacks)
         shapes = [(count, *a.shape[a.ndim - n :]) for a, n in zip(found, self._ndims, strict=True)]

@@ -146,8 +146,8 @@ def _classes(maps: "xr.Dataset") -> str:
         classes = maps["hotspot"].sel(threshold=limit).where(maps["median"].notnull())
         above, unsure, below = (int((classes == k).sum()) / max(total, 1) for k in (1, 0, -1))
         lines.append(
-            f"Limit {limit:g}, at {100 * maps.attrs['confidence']:g}% confidence: {above:.1%} of the "
-            f"{total:,} targets are above it, {below:.1%} below, and {unsure:.1%} uncertain."
+            f"Limit {limit:g}, at {100 * maps.attrs['confidence']:g}% confidence: {above:.1%} "
+            f"of the {total:,} targets are above it, {below:.1%} below, {unsure:.1%} uncertain."
         )
     return "\n".join(lines)
 

@@ -45,7 +45,8 @@ Scheduler: TypeAlias = Annotated[
 
 def command(function: Callable[..., None]) -> Callable[..., None]:
     """`function` with each group among its arguments spread into that group's flags."""
-    flat, groups = {}, {}
+    flat: dict[str, inspect.Parameter] = {}
+    groups: dict[str, Any] = {}
     for name, found in inspect.signature(function, eval_str=True).parameters.items():
         members = {name: found}
         if dataclasses.is_dataclass(found.annotation):

@@ -1,4 +1,4 @@
-"""Real surveys that come with the package."""
+"""Surveys to try things on: one real, one simulated."""
 
 from importlib.resources import files
 
@@ -42,7 +42,8 @@ def simulated_lead(seed: int = 1) -> tuple[Samples, xr.DataArray]:
     """
     grid = Grid(axes=(np.arange(5.0, 1000, 10), np.arange(5.0, 700, 10)))
     field = simulate(Matern(sill=1.0, range=450, smoothness=1.2), grid, seed=seed)["value"][0]
-    truth = (130 * (field - field.mean()).pipe(np.exp)).rename("lead").assign_attrs(units="mg/kg")
+    truth = field.copy(data=130 * np.exp(field.values - field.values.mean())).rename("lead")
+    truth.attrs = {"units": "mg/kg"}
     rng = stream(seed, "demo survey")
     cells = rng.choice(truth.size, 160, replace=False)
     values = truth.values.ravel()[cells] * np.exp(rng.normal(0, 0.15, len(cells)))

@@ -169,7 +169,7 @@ class Fit:
         progress: bool | None = None,
         **options: Any,
     ) -> Path:
-        """Write the maps of `predict` to a file. Large NetCDF and Zarr maps stream, tile by tile."""
+        """Write the maps of `predict` to a file. Large NetCDF and Zarr maps stream by tiles."""
         from bayesgeo.io.streaming import stream_maps
 
         job = self._map_job(where, **options)

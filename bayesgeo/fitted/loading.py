@@ -21,8 +21,8 @@ def load(path: PathLike, *, kernel: Kernel | None = None) -> Fit:
     tree = _read_tree(Path(path).expanduser())
     if str(tree.attrs.get("format")) != FORMAT:
         raise InputError(
-            f"{path} is a NetCDF file, but not a bayesgeo fit. Give the fit.nc that `bayesgeo fit`, "
-            "`bayesgeo map` or Fit.save wrote; maps open with xarray.open_dataset."
+            f"{path} is a NetCDF file, but not a bayesgeo fit. Give the fit.nc that "
+            "`bayesgeo fit` or Fit.save wrote; maps open with xarray.open_dataset."
         )
     try:
         if (version := int(tree.attrs["format_version"])) > FORMAT_VERSION:

@@ -312,9 +312,7 @@ def in_metric(metric: Array | None, a: Array, b: Array) -> tuple[Array, Array]:
 class _Combination(Kernel):
     parts: tuple[Kernel, ...]
 
-    @staticmethod
-    @abstractmethod
-    def _combine(values: Any) -> Any: ...
+    _combine: ClassVar[Any]
 
     @lazy
     def components(self) -> tuple[Component, ...]:

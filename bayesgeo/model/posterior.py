@@ -40,7 +40,7 @@ class Posterior:
 
     @property
     def distinct(self) -> tuple[Array, Array]:
-        """One draw of each distinct set of parameters, and the share of draws that it stands for."""
+        """One draw of each distinct set of parameters, and the share of draws that have it."""
         first, group = self._groups
         return first, np.bincount(group) / self.size
 

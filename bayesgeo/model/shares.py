@@ -39,7 +39,7 @@ def log_semivariances(defaults: Defaults, draws: Values) -> Array:
 def to_shares(logs: Array) -> Array:
     """Each component's log odds against those before it, on a probit scale.
 
-    Priors that let a variance vanish have exponential tails in the log odds; this makes them normal.
+    Priors that let a variance vanish have exponential tails in the log odds; probits do not.
     """
     odds = logs[:, 1:] - np.logaddexp.accumulate(logs, axis=1)[:, :-1]
     return -np.sign(odds) * ndtri_exp(-np.logaddexp(0.0, np.abs(odds) / 2))

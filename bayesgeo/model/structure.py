@@ -18,15 +18,15 @@ from bayesgeo.spatial.supports import Sites
 
 def interchangeable(model: Model) -> list[list[str]]:
     """The suffixes of each group of added components that only a free length tells apart."""
-    kernel, groups = model.kernel, {}
+    kernel = model.kernel
+    groups: dict[Stationary, list[str]] = {}
     for part, suffix in zip(kernel.components, kernel.suffixes, strict=True):
         settings = [getattr(part, field.name) for field in dataclasses.fields(part)]
         free_length = f"range{suffix}" in model.free or f"scale{suffix}" in model.free
         added = any(part is term for term in kernel.terms)
-        if isinstance(part, Stationary) and free_length and added:
-            if not any(map(is_variable, settings)):
-                key = (type(part), repr(part))
-                groups.setdefault(key, []).append(suffix)
+        own = any(map(is_variable, settings))
+        if isinstance(part, Stationary) and free_length and added and not own:
+            groups.setdefault(part, []).append(suffix)
     return [suffixes for suffixes in groups.values() if len(suffixes) > 1]
 
 

@@ -120,7 +120,7 @@ class Emulator:
         self._scale, self.probe_of_row = scale[self._rows], np.nonzero(self._rows)[1]
 
     def features(self, draws: Array) -> Array:
-        """(levels × probes, draws): each draw's distribution function, in units of quantile error."""
+        """(levels × probes, draws): each draw's distribution function, scaled to sds."""
         below = self._mixture(draws).component_cdf(self._quantiles)
         return below[self._rows] * self._scale[:, None]
 

@@ -102,7 +102,7 @@ class Mixture:
     def _arrays(self) -> tuple[Array, ...]:
         masses = np.maximum(np.exp(self._log_masses), 1e-300)
         arrays = (self.means, self.sds, np.atleast_2d(self.weights), self.exponents, masses)
-        return tuple(np.require(array, float, "CW") for array in arrays)
+        return tuple(np.require(array, float, ["C", "W"]) for array in arrays)
 
     def quantile(self, probabilities: ArrayLike) -> Array:
         """Roots of the distribution function, (probabilities, m)."""

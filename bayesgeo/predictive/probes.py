@@ -51,7 +51,7 @@ def probe_places(model: Model) -> Places:
 
 
 def _roughest(model: Model, order: np.ndarray) -> np.ndarray:
-    """The samples by how far they differ from their neighbours, where the parameters matter most."""
+    """The samples by how far they differ from their neighbours: parameters matter there."""
     from scipy.spatial import KDTree
 
     coords = model.samples.coords[order]

@@ -42,7 +42,7 @@ class Marginal:
         """The log density of the first column, or of Y · combination."""
         form = self.quadratic
         squares = form[0, 0] if combination is None else combination @ form @ combination
-        return -0.5 * (self.degrees * math.log(2 * math.pi) + self.log_determinant + squares)
+        return -0.5 * (self.degrees * math.log(2 * math.pi) + self.log_determinant + float(squares))
 
 
 def integrate_trend(

@@ -15,8 +15,11 @@ from numba import njit
 from numpy.polynomial import chebyshev, polynomial
 
 from bayesgeo.base.arrays import Array
+from bayesgeo.base.compiling import announce_compilation
 from bayesgeo.kernels.base import Kernel
 from bayesgeo.kernels.matern import Matern
+
+announce_compilation()  # every solver comes through this module
 
 _NODES, _PIECES, _TERMS = 16, 32, 6
 _SHIFT = 52 - 5

@@ -137,7 +137,7 @@ class Design:
                 "trend, or add samples."
             )
         lengths = np.linalg.norm(columns, axis=0)
-        left = np.abs(np.linalg.qr(columns, mode="r").diagonal())
+        left = np.abs(np.linalg.qr(columns)[1].diagonal())
         if (repeats := left <= 1e-10 * lengths).any():
             first = int(repeats.argmax())
             raise InputError(
