@@ -117,7 +117,8 @@ def adapt(target: Target, rng: np.random.Generator) -> tuple[Proposal, float, Ex
         good_rounds = good_rounds + 1 if efficiency >= _GOOD else 0
         if good_rounds >= (1 if target.model.solver.cost > 3e7 else 2):
             break
-    return proposal, max(efficiency, 0.05), experience
+    # One batch gives a noisy figure. If it is too kind, the convergence check will say so.
+    return proposal, max(efficiency, 0.25), experience
 
 
 def _random_peak(

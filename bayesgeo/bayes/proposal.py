@@ -19,7 +19,7 @@ from scipy.spatial.distance import cdist
 from bayesgeo.base.arrays import Array
 from bayesgeo.bayes.envelope import Envelope
 
-_FLOOR, _CEILING = 0.1, 8.0
+_FLOOR, _CEILING = 0.1, 6.0
 _HYPERPARAMETERS = ((0.8, 10.0), (1.5, 15.0), (1.5, 50.0), (3.0, 50.0), (6.0, 200.0))
 
 
@@ -40,7 +40,7 @@ class Surrogate:
             if evidence > best:
                 best, self.length, self.variance, factor = evidence, length, variance, root[0]
                 self.weights = variance * weights
-        self.inverse_root = linalg.solve_triangular(factor, np.eye(len(points)))
+        self.inverse_root = linalg.solve_triangular(factor, np.eye(len(points))).astype(np.float32)
 
     @staticmethod
     def _bowl(white: Array) -> Array:
@@ -51,8 +51,9 @@ class Surrogate:
         white = (points - self.centre) @ self.whiten
         likeness = _matern(cdist(white, self.points) / self.length)
         found = self._bowl(white) + likeness @ self.weights
-        plausible = found > -15 - white.shape[1]
-        explained = self.variance * ((likeness[plausible] @ self.inverse_root) ** 2).sum(axis=1)
+        plausible = found > -12 - white.shape[1]
+        whitened = likeness[plausible].astype(np.float32) @ self.inverse_root  # ample for a margin
+        explained = self.variance * np.einsum("ij,ij->i", whitened, whitened, dtype=float)
         found[plausible] += np.minimum(np.sqrt(self.variance * np.abs(1 - explained)), 3.0)
         # Squeezed depths fall off too slowly to have a finite integral, so far out they steepen.
         return self.top + np.minimum(found, 1.0) - np.maximum(-found - 5 - white.shape[1], 0) ** 2

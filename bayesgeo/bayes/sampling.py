@@ -17,20 +17,22 @@ from bayesgeo.bayes import convergence
 from bayesgeo.bayes.adaptation import Experience
 from bayesgeo.bayes.chain import Chain
 from bayesgeo.bayes.field import MarginalField
-from bayesgeo.bayes.stack import group, pm, uncompiled
+from bayesgeo.bayes.stack import PLAIN_MODE, TIDY_MODE, group, pm, uncompiled
 from bayesgeo.fitted.fit import Fit
 from bayesgeo.kernels.parameters import is_variable
 from bayesgeo.model.model import Model
 
 CHAINS = 4
 SAMPLERS = ("auto", "nuts")
-_BURN_IN, _NUTS_TUNING, _POOLINGS = 10, 400, 2
+_BURN_IN, _NUTS_TUNING, _POOLINGS = 10, 250, 2
 
 
 class _Run:
     """Four chains that can be lengthened. Subclasses supply the arguments of `pm.sample`."""
 
-    name = ""
+    name, mode = "", PLAIN_MODE
+    length = 0.75
+    """Draws a chain, for each unit of ESS wanted, that usually suffice."""
 
     def __init__(self, field: MarginalField, seed: int, advance: Callable[[float], None]) -> None:
         self.field, self.seed, self.advance = field, seed, advance
@@ -40,7 +42,7 @@ class _Run:
 
     def _sample(self, draws: int, **options: Any) -> Any:
         context, self.rounds = self.field._context, self.rounds + 1
-        with warnings.catch_warnings():
+        with warnings.catch_warnings(), uncompiled(self.mode):
             warnings.simplefilter("ignore")  # our own diagnostics follow
             trace = pm.sample(
                 draws,
@@ -107,7 +109,7 @@ class _Independence(_Run):
 
 
 class _Nuts(_Run):
-    name = "NUTS"
+    name, mode, length = "NUTS", TIDY_MODE, 1.25
     _last: Any = None
 
     def extend(self, draws: int) -> None:
@@ -116,7 +118,7 @@ class _Nuts(_Run):
             tune=_NUTS_TUNING,
             init="jitter+adapt_full",
             nuts_sampler="pymc",
-            target_accept=0.9,
+            target_accept=0.85,
             initvals=self._last,
             callback=lambda trace, draw: self.advance(not draw.tuning),
         )
@@ -132,7 +134,7 @@ def _joined(parts: list[xr.Dataset]) -> xr.Dataset:
 
 def _converge(run: _Run, ess: int, budget: int) -> tuple[xr.Dataset, bool]:
     """Lengthen the chains until they pass; return the draws and whether they did."""
-    draws, spent = min(max(math.ceil(0.75 * ess), 50), budget), 0
+    draws, spent = min(max(math.ceil(run.length * ess), 50), budget), 0
     while True:
         run.extend(draws)
         spent, found = spent + draws, _joined(run.parts)
@@ -142,7 +144,7 @@ def _converge(run: _Run, ess: int, budget: int) -> tuple[xr.Dataset, bool]:
             return found, passed
         poor = least < 0.18 * CHAINS * length or rhat > 1.05
         if poor and budget - spent >= length and run.improve():
-            draws = max(math.ceil(0.75 * ess), 50)
+            draws = max(math.ceil(run.length * ess), 50)
         else:
             draws = math.ceil(length * min(max(1.3 * ess / max(least, 1.0) - 1, 0.4), 2.0))
         draws = min(draws, budget - spent)
@@ -162,8 +164,9 @@ def fit_bayes(
         if not field._context.free_RVs:
             draws = field._draws({}, seed, (CHAINS, max(ess, convergence.ESS) * 2))
             return field._fit(draws, xr.Dataset(), seed, {"sampler": "exact"}, 0)
-        with progress_bar("Sampling", CHAINS * 0.75 * ess, progress) as advance:
-            run = (_Nuts if sampler == "nuts" else _Independence)(field, seed, advance)
+        kind = _Nuts if sampler == "nuts" else _Independence
+        with progress_bar("Sampling", CHAINS * kind.length * ess, progress) as advance:
+            run = kind(field, seed, advance)
             draws, passed = _converge(run, ess, budget)
     spent = (
         f"Sampling stopped at its budget of {budget:,} draws a chain (max_draws= / --max-draws)."

@@ -9,6 +9,7 @@ import numpy as np
 from bayesgeo.base.arrays import Array
 from bayesgeo.base.lazy import lazy
 from bayesgeo.model.model import DEPTH, Model, Values
+from bayesgeo.solvers.covariance import variances
 from bayesgeo.solvers.gaussian import CoefficientPrior, Marginal, integrate_trend
 from bayesgeo.solvers.lapack import FactorizationError, singular_matrix
 from bayesgeo.spatial.supports import Sites
@@ -53,10 +54,16 @@ class Kriging:
         self._factorize()
 
     def _factorize(self) -> None:
+        solver, errors = self.model.solver, self.response.errors
         try:
-            self.factor = self.model.solver.factor(self.kernel, self.response.errors)
+            self.factor = solver.factor(self.kernel, errors)
         except FactorizationError:
-            raise singular_matrix() from None
+            # Parameters at the very edge can pass when fitted and fail here, by rounding alone.
+            jitter = 1e-12 * np.abs(variances(self.kernel, self.model.samples.sites))
+            try:
+                self.factor = solver.factor(self.kernel, jitter + (0 if errors is None else errors))
+            except FactorizationError:
+                raise singular_matrix() from None
 
     def _marginal(self, columns: Array) -> Marginal:
         """The trend's posterior for columns that have had its prior mean taken off."""

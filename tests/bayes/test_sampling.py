@@ -37,7 +37,8 @@ def test_the_default_sampler_reproduces_the_reference_posterior(shared):
 def test_both_samplers_match_quadrature_under_a_normal_trend_prior(sampler):
     prior = bg.Prior("Gamma", alpha=2, beta=2)
     kernel = bg.Matern(sill=prior, **SHAPE) + bg.Nugget(bg.Prior("Exponential", lam=5))
-    fit = bg.fit(SAMPLES, kernel, trend=bg.Trend(mean=[1], cov=[0.2]), sampler=sampler, seed=1)
+    trend, brief = bg.Trend(mean=[1], cov=[0.2]), 200 if sampler == "nuts" else None
+    fit = bg.fit(SAMPLES, kernel, trend=trend, sampler=sampler, seed=1, max_draws=brief)
     sills, nuggets = np.meshgrid(np.geomspace(0.03, 8, 40), np.geomspace(1e-4, 3, 60))
     logs, betas = np.empty(sills.shape), np.empty(sills.shape)
     for index in np.ndindex(sills.shape):

@@ -11,7 +11,7 @@ import bayesgeo as bg
 from tests import plain
 
 SAVED = Path(__file__).with_name("format_1")
-"""Fits of simulated data and their maps, as the first release wrote them. Never write them again."""
+"""Fits of simulated data and their maps, as the first release wrote them. Never rewrite them."""
 
 
 @pytest.mark.parametrize("kind", ["matern", "nested", "de_wijs", "plug_in"])

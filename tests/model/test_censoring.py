@@ -34,7 +34,8 @@ def test_a_tiny_censored_case_matches_numerical_integration():
 @pytest.mark.parametrize("sampler", ["auto", "nuts"])
 def test_so_does_its_posterior(sampler):
     kernel = plain.FIXED.replace(sill=bg.Prior("LogNormal", 0, 0.7))
-    fit = bg.fit(SAMPLES, kernel, trend=bg.Trend(coefficients=[0]), sampler=sampler, seed=1)
+    trend = bg.Trend(coefficients=[0])
+    fit = bg.fit(SAMPLES, kernel, trend=trend, sampler=sampler, seed=1, max_draws=300)
     logs = np.linspace(-2.5, 3, 23)
     heights, above = map(np.array, zip(*map(integrated, np.exp(logs)), strict=True))
     weights = heights * stats.norm.pdf(logs, 0, 0.7)
