@@ -12,7 +12,8 @@ class _Announcer(event.Listener):
 
     def on_start(self, started: Any) -> None:
         """Numba calls this when it compiles, and not when it finds a function in its cache."""
-        if not self.said and started.data["dispatcher"].py_func.__module__.startswith("bayesgeo."):
+        module = getattr(started.data["dispatcher"].py_func, "__module__", None) or ""
+        if module.startswith("bayesgeo.") and not self.said:
             self.said = True
             print("bayesgeo is compiling its inner loops; later runs skip this.", file=sys.stderr)
 

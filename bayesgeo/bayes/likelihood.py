@@ -23,43 +23,40 @@ def unpack(model: Model, vector: Array) -> dict[str, Any]:
     return values | ({DEPTH: vector[..., count:]} if vector.shape[-1] > count else {})
 
 
-class _ModelOp(pytensor.graph.Op):
-    def __init__(self, model: Model) -> None:
-        self.model = model
+class Likelihood(pytensor.graph.Op):
+    """The log-likelihood; −∞ where the factorization fails, which rejects that proposal.
+
+    With `slopes` it is the gradient instead, which is zero there.
+    """
+
+    def __init__(self, model: Model, slopes: bool = False) -> None:
+        self.model, self.slopes = model, slopes
+
+    def make_node(self, vector: Any) -> Any:
+        vector = pt.as_tensor(vector).astype("float64")
+        return pytensor.graph.Apply(
+            self, [vector], [vector.type() if self.slopes else pt.dscalar()]
+        )
 
     def compute(self, vector: Array) -> Any:
-        raise NotImplementedError
+        """The Op's value at plain numbers."""
+        values = unpack(self.model, vector)
+        if not self.slopes:
+            return self.model.log_likelihood(values)
+        try:
+            slopes = gradient(self.model, values)
+        except (FactorizationError, ArithmeticError, np.linalg.LinAlgError):
+            return np.zeros_like(vector)
+        return np.hstack([slopes[name] for name in sampled_names(self.model)])
 
     def perform(self, node: Any, inputs: list[Array], outputs: list[list[Any]]) -> None:
         with single_blas_thread(), np.errstate(all="ignore"):
             outputs[0][0] = np.asarray(self.compute(np.asarray(inputs[0])), dtype=float)
 
-
-class LikelihoodGradient(_ModelOp):
-    """The gradient of `Likelihood`; zero where the factorization fails."""
-
-    def make_node(self, vector: Any) -> Any:
-        return pytensor.graph.Apply(self, [vector], [vector.type()])
-
-    def compute(self, vector: Array) -> Array:
-        try:
-            slopes = gradient(self.model, unpack(self.model, vector))
-        except (FactorizationError, ArithmeticError, np.linalg.LinAlgError):
-            return np.zeros_like(vector)
-        return np.hstack([slopes[name] for name in sampled_names(self.model)])
-
-
-class Likelihood(_ModelOp):
-    """The log-likelihood; −∞ where the factorization fails, which rejects that proposal."""
-
-    def make_node(self, vector: Any) -> Any:
-        return pytensor.graph.Apply(self, [pt.as_tensor(vector).astype("float64")], [pt.dscalar()])
-
-    def compute(self, vector: Array) -> float:
-        return self.model.log_likelihood(unpack(self.model, vector))
-
     def _pull(self, inputs: list[Any], *outputs_and_cotangents: list[Any]) -> list[Any]:
-        return [outputs_and_cotangents[-1][0] * LikelihoodGradient(self.model)(inputs[0])]
+        if self.slopes:
+            raise NotImplementedError("The likelihood has no second derivatives.")
+        return [outputs_and_cotangents[-1][0] * Likelihood(self.model, slopes=True)(inputs[0])]
 
     if IS_PYMC_6:
         pullback = _pull

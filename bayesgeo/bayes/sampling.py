@@ -1,7 +1,9 @@
 """Running `pm.sample` until the chains have converged, or the budget is spent."""
 
 import math
+import multiprocessing
 import numbers
+import sys
 import warnings
 from collections.abc import Callable
 from typing import Any
@@ -10,14 +12,14 @@ import numpy as np
 import xarray as xr
 
 from bayesgeo.base.errors import InputError, choose, warn
-from bayesgeo.base.parallel import single_blas_thread
+from bayesgeo.base.parallel import cores, single_blas_thread
 from bayesgeo.base.progress import progress_bar
 from bayesgeo.base.seeds import stream
 from bayesgeo.bayes import convergence
 from bayesgeo.bayes.adaptation import Experience
 from bayesgeo.bayes.chain import Chain
 from bayesgeo.bayes.field import MarginalField
-from bayesgeo.bayes.stack import PLAIN_MODE, TIDY_MODE, group, pm, uncompiled
+from bayesgeo.bayes.stack import group, pm, uncompiled
 from bayesgeo.fitted.fit import Fit
 from bayesgeo.kernels.parameters import is_variable
 from bayesgeo.model.model import Model
@@ -30,7 +32,7 @@ _BURN_IN, _NUTS_TUNING, _POOLINGS = 10, 250, 2
 class _Run:
     """Four chains that can be lengthened. Subclasses supply the arguments of `pm.sample`."""
 
-    name, mode = "", PLAIN_MODE
+    name = ""
     length = 0.75
     """Draws a chain, for each unit of ESS wanted, that usually suffice."""
 
@@ -42,12 +44,11 @@ class _Run:
 
     def _sample(self, draws: int, **options: Any) -> Any:
         context, self.rounds = self.field._context, self.rounds + 1
-        with warnings.catch_warnings(), uncompiled(self.mode):
+        with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # our own diagnostics follow
             trace = pm.sample(
                 draws,
                 chains=CHAINS,
-                cores=1,
                 model=context,
                 random_seed=stream(self.seed, "sample", self.rounds),
                 var_names=[rv.name for rv in context.free_RVs],
@@ -91,7 +92,8 @@ class _Independence(_Run):
 
         self.step.resume(self.chains, after)
         start = self.chains[0].target.point(self.chains[0].state.z)
-        trace = self._sample(draws, tune=tune, step=self.step, initvals=start)
+        with uncompiled():
+            trace = self._sample(draws, tune=tune, step=self.step, initvals=start, cores=1)
         self._keep(trace, beta=np.reshape(betas, (CHAINS, tune + draws, -1))[:, tune:])
 
     def improve(self) -> bool:
@@ -109,12 +111,15 @@ class _Independence(_Run):
 
 
 class _Nuts(_Run):
-    name, mode, length = "NUTS", TIDY_MODE, 1.25
+    name, length = "NUTS", 1.25
     _last: Any = None
 
     def extend(self, draws: int) -> None:
+        # Only forked chains need no `if __name__ == "__main__"` in the user's script.
+        forks = sys.platform == "linux" and not multiprocessing.current_process().daemon
         trace = self._sample(
             draws,
+            **({"cores": min(cores(), CHAINS), "mp_ctx": "fork"} if forks else {"cores": 1}),
             tune=_NUTS_TUNING,
             init="jitter+adapt_full",
             nuts_sampler="pymc",
@@ -159,8 +164,9 @@ def fit_bayes(
         if not isinstance(count, numbers.Real) or not 10 <= count < math.inf:
             raise InputError(f"{name} is {count!r}. Give a whole number of at least 10.")
     ess, budget = int(ess), int(max_draws or 20 * max(ess, 100))
-    with _context(model), uncompiled(), single_blas_thread():
-        field = MarginalField._of(model)
+    with _context(model), single_blas_thread():
+        with uncompiled():
+            field = MarginalField._of(model)
         if not field._context.free_RVs:
             draws = field._draws({}, seed, (CHAINS, max(ess, convergence.ESS) * 2))
             return field._fit(draws, xr.Dataset(), seed, {"sampler": "exact"}, 0)

@@ -32,16 +32,10 @@ PLAIN_MODE = Mode(linker="py", optimizer="minimum_compile")
 """Runs graphs in NumPy. Our graphs are tiny beside the likelihood, so compiling would not pay."""
 
 
-TIDY_MODE = Mode(linker="py", optimizer="fast_run").excluding(
-    "fusion", "inplace", "BlasOpt", "cxx_only"
-)
-"""The same after simplifying the graph, which pays for gradients."""
-
-
 @contextmanager
-def uncompiled(mode: Any = PLAIN_MODE) -> Iterator[None]:
+def uncompiled() -> Iterator[None]:
     """Keep PyTensor from calling a C compiler or Numba inside a block."""
-    with pytensor.config.change_flags(cxx="", mode=mode), np.errstate(all="ignore"):
+    with pytensor.config.change_flags(cxx="", mode=PLAIN_MODE), np.errstate(all="ignore"):
         yield
 
 
