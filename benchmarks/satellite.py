@@ -17,7 +17,7 @@ import bayesgeo as bg
 KERNELS = {
     "Matérn": bg.Matern() + bg.Nugget(),
     "anisotropic Matérn": bg.Matern(anisotropic=True) + bg.Nugget(),
-    "nested Matérn": bg.Matern() + bg.Matern() + bg.Nugget(),
+    "exponential": bg.Exponential() + bg.Nugget(),
     "Matérn 1.5 + exponential": bg.Matern(smoothness=1.5) + bg.Exponential() + bg.Nugget(),
 }
 MODELS = {name: {"kernel": kernel, "trend": "1 + x + y"} for name, kernel in KERNELS.items()}
