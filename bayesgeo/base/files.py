@@ -49,3 +49,14 @@ def replacing(path: PathLike) -> Iterator[Path]:
         finally:
             if not target.exists():
                 shutil.move(earlier, target)
+
+
+@contextmanager
+def replacing_together(folder: PathLike) -> Iterator[Path]:
+    """Yield a temporary folder, and move the files made there into `folder` once all are made."""
+    target = Path(folder).expanduser()
+    target.mkdir(parents=True, exist_ok=True)
+    with tempfile.TemporaryDirectory(dir=target, prefix=".writing-") as scratch:
+        yield Path(scratch)
+        for draft in Path(scratch).iterdir():
+            os.replace(draft, target / draft.name)

@@ -164,6 +164,11 @@ def fit_bayes(
         if not isinstance(count, numbers.Real) or not 10 <= count < math.inf:
             raise InputError(f"{name} is {count!r}. Give a whole number of at least 10.")
     ess, budget = int(ess), int(max_draws or 20 * max(ess, 100))
+    if model.solver.name == "dense" and model.solver.cost > 1e9 and model.free:
+        warn(
+            f"The dense solver on {len(model.samples):,} samples may take hours to sample. A "
+            "Matérn model on points can use the Vecchia solver; 'reml' is quicker too."
+        )
     with _context(model), single_blas_thread():
         with uncompiled():
             field = MarginalField._of(model)

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from bayesgeo.base.errors import BayesgeoWarning, InputError, warn
-from bayesgeo.base.files import check_writable
+from bayesgeo.base.files import check_writable, replacing_together
 from bayesgeo.cli.fitting import ModelOptions
 from bayesgeo.cli.options import (
     Count,
@@ -33,6 +33,7 @@ if TYPE_CHECKING:
 
     from bayesgeo.spatial.samples import Samples
 
+_REGION_ARGUMENTS = ("thresholds", "confidence", "block", "covariates")
 OutFolder = Annotated[Path, typer.Option(metavar="DIR", help="The folder to write to.")]
 Realizations = Annotated[
     Count, flag("Summaries", "N", "Also simulate the area above each threshold.")
@@ -105,38 +106,41 @@ def write_bundle(
     check_request(samples, model.arguments(samples), where, asked)
     fit = model.fit(samples)
     typer.echo(fit)
-    fit.save(out / "fit.nc")
     maps = fit.predict(where, **asked)
-    written = [out / "fit.nc", write_maps(maps, out / "maps.nc")]
-    beside: dict[str, Any] = {}
-    try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", BayesgeoWarning)  # kept in its own files
-            plug_in = fit if model.method == "reml" else model.plug_in(samples, fit.seed)
-            plain = maps if plug_in is fit else plug_in.predict(where, **asked)
-        plug_in.save(out / "plugin_fit.nc")
-        written += [out / "plugin_fit.nc", write_maps(plain, out / "plugin_maps.nc")]
-        beside = {} if plug_in is fit else {"plugin_fit": plug_in, "plugin_maps": plain}
-    except InputError as error:
-        warn(f"There is no plug-in map to compare with. {error}")
+    beside = {} if model.method == "reml" else _plug_in(samples, model, fit.seed, where, asked)
     if realizations:
         from bayesgeo.cli.simulate import as_text
 
-        shared = {
-            k: asked[k] for k in ("thresholds", "confidence", "block", "covariates") if k in asked
-        }
+        shared = {k: v for k, v in asked.items() if k in _REGION_ARGUMENTS}
         beside["regions"] = fit.regions(where, realizations=realizations, **shared)
-        written.append(write_maps(beside["regions"], out / "regions.nc"))
         typer.echo("\n" + as_text(beside["regions"]))
     seed = [] if model.seed is not None else ["--seed", str(fit.seed)]
     command = shlex.join(["bayesgeo", *sys.argv[1:], *seed])
-    simulated = truth is not None
-    written += write_report(
-        out, fit, maps, truth=truth, simulated=simulated, command=command, **beside
-    )
+    same = {"plugin_fit": fit, "plugin_maps": maps} if model.method == "reml" else {}
+    with replacing_together(out) as draft:
+        results: dict[str, Any] = {"fit": fit, "maps": maps, **same, **beside}
+        for name, result in results.items():
+            path = draft / f"{name}.nc"
+            result.save(path) if name.endswith("fit") else write_maps(result, path)
+        story: dict[str, Any] = {"truth": truth, "simulated": truth is not None, "command": command}
+        write_report(draft, fit, maps, **story, **beside)
+        written = sorted(path.name for path in draft.iterdir())
     typer.echo(_classes(maps))
-    typer.echo(f"Wrote {', '.join(path.name for path in written)} in {out}.")
-    typer.echo(f"Open {out / 'report.html'} first.")
+    typer.echo(f"Wrote {', '.join(written)} in {out}.\nOpen {out / 'report.html'} first.")
+
+
+def _plug_in(
+    samples: "Samples", model: ModelOptions, seed: int, where: Any, asked: dict[str, Any]
+) -> dict[str, Any]:
+    """The REML fit and its maps, or nothing and a warning."""
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", BayesgeoWarning)  # kept in its own files
+            fit = model.plug_in(samples, seed)
+            return {"plugin_fit": fit, "plugin_maps": fit.predict(where, **asked)}
+    except InputError as error:
+        warn(f"There is no plug-in map to compare with. {error}")
+        return {}
 
 
 def _classes(maps: "xr.Dataset") -> str:

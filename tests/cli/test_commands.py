@@ -98,3 +98,16 @@ def test_help_and_predict_do_not_import_pymc(run):
         done = subprocess.run(command, capture_output=True, text=True, check=True)
         assert " typer\n" in done.stderr
         assert f" {absent}\n" not in done.stderr
+
+
+def test_ctrl_c_late_in_map_leaves_the_earlier_set_of_files(run, tmp_path, monkeypatch):
+    line = "map soil.csv --value zinc --method reml --shape 5x4 --threshold 1 --out out"
+    assert run(line)[0] == 0
+    before = {path: path.read_bytes() for path in (tmp_path / "out").iterdir()}
+
+    def interrupt(*_, **__):
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr("bayesgeo.report.bundle.write_report", interrupt)
+    assert run(f"{line} --transform log")[0] == 130
+    assert {path: path.read_bytes() for path in (tmp_path / "out").iterdir()} == before
