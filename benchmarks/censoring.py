@@ -36,7 +36,7 @@ def scores(seed):
     return found
 
 
-def main(count=30):
+def main(count=24):
     warnings.simplefilter("ignore", bg.BayesgeoWarning)
     found = np.array([scores(seed) for seed in range(int(count))])
     rows = {"censored": found[:, 0], "half the limit": found[:, 1]}

@@ -2,8 +2,8 @@
 
     make bench [ONLY="reference start_up"]
 
-Each job is a process of its own. Short ones run once to warm the caches and then count the median
-of three; Bayesian ones take another seed each time.
+Each job is a process of its own, after a small one has warmed the caches. Short jobs count the
+median of three, Bayesian ones with another seed each time.
 """
 
 import argparse
@@ -38,7 +38,6 @@ def run(*command, environment=None):
 
 def typical(job):
     """The run of median time, with the worst memory and convergence of the three."""
-    job(0)
     runs = [job(seed) for seed in (1, 2, 3)]
     worst = {"seconds": median, "gigabytes": max, "r_hat": max, "ess": min}
     return {key: pick(r[key] for r in runs) for key, pick in worst.items() if key in runs[0]}
@@ -152,6 +151,7 @@ def main():
     parser.add_argument("parts", nargs="*", help=PARTS)
     options = parser.parse_args()
     bench = Bench(options.peers, options.data.resolve())
+    bench.ours("warm_up")
     for part in options.parts or PARTS.split():
         getattr(bench, part)()
     print(f"Missed: {', '.join(bench.missed) or 'nothing'}")

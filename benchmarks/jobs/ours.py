@@ -75,6 +75,12 @@ def _survey(count):
     return bg.Samples(coords, field + 0.3 * rng.standard_normal(count))
 
 
+def warm_up():
+    for solver in ("dense", "vecchia"):
+        bg.fit(_survey(60), solver=solver, method="reml").predict([[0, 0]])
+    return {}
+
+
 def sites(count):
     """A converged fit and a map of 10,000 cells."""
     import bayesgeo.bayes.sampling  # noqa: F401
@@ -86,7 +92,7 @@ def sites(count):
 
 
 def save_fit(count, path):
-    bg.fit(_survey(int(count)), seed=1).save(path)
+    bg.fit(_survey(int(count)), bg.Matern(smoothness=1) + bg.Nugget(), seed=1).save(path)
     return {}
 
 
