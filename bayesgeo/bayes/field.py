@@ -58,7 +58,7 @@ class MarginalField:
     def _attach(self, model: Model) -> None:
         self._model, self._context = model, pm.modelcontext(None)
         made = FieldPriors(model)
-        self._priors = made.texts
+        self._priors, self._ordered = made.texts, made.ordered
         self._parameters = [made.variables[n] for n in (*model.free, "beta") if n in made.variables]
         self._depth, self._inputs = None, list(self._parameters)
         if count := len(model.nondetects):

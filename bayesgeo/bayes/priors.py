@@ -67,8 +67,8 @@ class FieldPriors:
         self.model, self.defaults = model, Defaults(model)
         self.variables: dict[str, Any] = {}
         self.texts: dict[str, str] = {}
-        for suffixes in interchangeable(model):
-            self._ordered_lengths(suffixes)
+        self.ordered = [(group, self._ordered_lengths(group)) for group in interchangeable(model)]
+        """The suffixes of each group of interchangeable components, and their sorted lengths."""
         # Default variances come last: their units may depend on the others.
         for name, found in sorted(model.free.items(), key=lambda item: item[1].role == "variance"):
             if name not in self.variables:
@@ -125,7 +125,7 @@ class FieldPriors:
             made = pm.Deterministic(ratio, pt.exp(-pt.sqrt(vector[0] ** 2 + vector[1] ** 2)))
             self._keep(ratio, made, f"−log ratio ~ Rayleigh({ANISOTROPY_SD}) (default)")
 
-    def _ordered_lengths(self, suffixes: list[str]) -> None:
+    def _ordered_lengths(self, suffixes: list[str]) -> Any:
         """Independent lengths, sorted. Scales are sorted here and renumbered by range later."""
         stem = "range" if f"range{suffixes[0]}" in self.model.free else "scale"
         first = stem + suffixes[0]
@@ -146,6 +146,7 @@ class FieldPriors:
         for i, suffix in enumerate(suffixes):
             text = f"{prior}, in order" + (" (default)" if found.setting is None else "")
             self._keep(stem + suffix, pm.Deterministic(stem + suffix, lengths[i]), text)
+        return lengths
 
     def _trend(self) -> None:
         trend, count = self.model.trend, len(self.model.design.terms)

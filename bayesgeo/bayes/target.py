@@ -3,10 +3,12 @@
 PyMC's unconstrained values z become coordinates x in which the posterior is nearly normal. Of the
 variances, x keeps only each one's share of the semivariance between neighbours. Their overall
 level costs no factorization: it is drawn from its inverse-gamma conditional and weighted
-by the prior, which makes each weight an unbiased estimate of the density of x.
+by the prior, which makes each weight an unbiased estimate of the density of x. Here z holds
+interchangeable components in any order, and `point` sorts them: see `labels`.
 """
 
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
@@ -16,8 +18,9 @@ from scipy.special import gammainccinv, gammaln
 from bayesgeo.base.arrays import Array
 from bayesgeo.base.errors import InputError
 from bayesgeo.base.parallel import spread
+from bayesgeo.bayes import labels
 from bayesgeo.bayes.likelihood import unpack
-from bayesgeo.bayes.stack import Batched, uncompiled
+from bayesgeo.bayes.stack import Batched, pytensor, uncompiled
 from bayesgeo.model.censoring import Nondetects
 from bayesgeo.model.defaults import Defaults
 from bayesgeo.model.model import Evaluation, Model
@@ -79,7 +82,9 @@ class Target:
         self._function = Batched(self.variables, [*parameters, *densities])
         sampled_terms = len(self.model.design.terms) * (self.model.trend.kind == "sampled")
         self._count = len(self.model.free) + sampled_terms
-        self.start = np.hstack([[], *(start[variable.name].ravel() for variable in self.variables)])
+        self.groups = list(self._groups(field, rvs))
+        values = np.hstack([[], *(start[variable.name].ravel() for variable in self.variables)])
+        self.start = labels.unsorted(self.groups, values)
         if not np.isfinite(self.prior(self.start[None])[0][0]):
             raise InputError(
                 "A prior has arguments that are not valid, such as a negative sd or bounds in the "
@@ -91,8 +96,34 @@ class Target:
         self.others = np.setdiff1d(np.arange(len(self.start)), self.scaled)
         self.dim = len(self.start) - bool(len(self.scaled))
 
+    def _groups(self, field: "MarginalField", rvs: list[Any]) -> Iterator[labels.Group]:
+        """Where the interchangeable components with free sills are, in z and in the parameters."""
+        names, owner = list(self.model.free), self.model.kernel.owner
+        spans = dict(zip(rvs, map(range, self._ends, self._ends[1:]), strict=False))
+        for suffixes, lengths in field._ordered:
+            sills = [f"sill{suffix}" for suffix in suffixes]
+            if sills[0] not in names:
+                continue
+            columns = [
+                [i for i, name in enumerate(names) if name != "boxcox" and owner(name) == owner(s)]
+                for s in sills
+            ]
+            sources = [
+                set(pytensor.graph.ancestors([field._parameters[i] for i in own], rvs))
+                for own in columns
+            ]
+            shared = set.intersection(*sources)
+            entries = [
+                [length, *(i for rv in rvs if rv in own - shared for i in spans[rv])]
+                for length, own in zip(spans[lengths], sources, strict=True)
+            ]
+            yield labels.Group(np.array(entries), np.array(columns), sills)
+
     def point(self, z: Array) -> dict[str, Array]:
-        """PyMC's values by name, for z of the shape (…, entries)."""
+        """PyMC's values by name, for one z."""
+        return self._named(labels.sort(self.groups, z[None])[0][0] if self.groups else z)
+
+    def _named(self, z: Array) -> dict[str, Array]:
         return {
             variable.name: z[..., low:high].reshape((*z.shape[:-1], *shape))
             for variable, shape, low, high in zip(
@@ -102,8 +133,10 @@ class Target:
 
     def prior(self, z: Array) -> tuple[Array, Array]:
         """The log density of all but the field's likelihood, and the field's parameters."""
-        found = self._function(len(z), self.point(z).values())
-        log_prior = found[:, self._count :].sum(axis=1)
+        ordered, log_jacobian, orders = labels.sort(self.groups, z)
+        found = self._function(len(z), self._named(ordered).values())
+        labels.unsort_parameters(self.groups, orders, found)
+        log_prior = found[:, self._count :].sum(axis=1) + log_jacobian
         return np.where(log_prior < np.inf, log_prior, -np.inf), found[:, : self._count]
 
     def _variance_coordinates(self) -> Array:
@@ -119,8 +152,12 @@ class Target:
         usable = len(found) == len(model.scalable) and not len(model.nondetects)
         return np.array(found if usable else [], dtype=int)
 
-    def _logs(self, parameters: Array) -> Array:
-        return log_semivariances(self.defaults, unpack(self.model, parameters))
+    def _logs(self, parameters: Array, names: list[str] | None = None) -> Array:
+        values = unpack(self.model, parameters)
+        return log_semivariances(self.defaults, values, names or self.model.scalable)
+
+    def _log_share(self, names: list[str], logs: Array) -> Array | float:
+        return labels.log_share(self.groups, dict(zip(names, logs.T, strict=True)))
 
     def to_x(self, z: Array) -> Array:
         """The sampler's coordinates of rows of z."""
@@ -131,7 +168,10 @@ class Target:
     def _to_z(self, x: Array) -> tuple[Array, Array, Array]:
         """z, the log density so far, and the field's parameters; at a reference level if scaled."""
         if not len(self.scaled):
-            return x, *self.prior(x)
+            log_prior, parameters = self.prior(x)
+            if sills := [sill for group in self.groups for sill in group.sills]:
+                log_prior += self._log_share(sills, self._logs(parameters, sills))
+            return x, log_prior, parameters
         z = np.tile(self.start, (len(x), 1))
         z[:, self.others] = x[:, : len(self.others)]
         parameters = self.prior(z)[1].copy()
@@ -140,7 +180,7 @@ class Target:
         z[:, self.scaled] += change
         with np.errstate(over="ignore", invalid="ignore"):
             parameters[:, self._columns] *= np.exp(change)
-        return z, log_jacobian, parameters
+        return z, log_jacobian + self._log_share(self.model.scalable, goal), parameters
 
     def evaluate(self, x: Array, rng: np.random.Generator | None = None) -> list[Candidate]:
         """Each row of x. Without `rng` the levels are fixed, which makes the density smooth."""

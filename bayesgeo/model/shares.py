@@ -5,6 +5,7 @@ to normal and predictions are smooth.
 """
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 from scipy.special import log_ndtr, ndtri_exp
@@ -14,11 +15,11 @@ from bayesgeo.model.defaults import Defaults
 from bayesgeo.model.model import Values
 
 
-def log_semivariances(defaults: Defaults, draws: Values) -> Array:
-    """(draws, variances): the log of what each of `Model.scalable` adds at twice the spacing."""
+def log_semivariances(defaults: Defaults, draws: Values, names: Sequence[str]) -> Array:
+    """(draws, names): the log of what each of those variances adds at twice the spacing."""
     model, scales = defaults.model, defaults.scales
     lags, columns = np.array([0.0, 2 * scales.spacing]), []
-    for name in model.scalable:
+    for name in names:
         part, own_name, suffix = defaults.owners[name]
         own = {n: n + suffix for n in part.own_parameters(scales.dim) if n + suffix in model.free}
         shapes = {n: full for n, full in own.items() if model.free[full].role != "variance"}

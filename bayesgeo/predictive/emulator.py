@@ -141,7 +141,7 @@ def _coordinates(posterior: Posterior) -> tuple[Array, Array]:
         elif name not in columns and name not in model.scalable:
             columns[name] = np.log(draws[name] + 1e-300) if found.lower == 0 else draws[name]
     if model.scalable:
-        logs = log_semivariances(Defaults(model), draws)
+        logs = log_semivariances(Defaults(model), draws, model.scalable)
         columns["shares"], log_level = to_shares(logs), np.logaddexp.reduce(logs, axis=1)
         log_level -= 2 * model.transform.pivot * draws.get("boxcox", 0.0)
         if model.trend.kind == "normal" or not sum(column.size for column in columns.values()):

@@ -12,7 +12,7 @@ import numpy as np
 
 def _read(path):
     table = np.loadtxt(path, delimiter=",", skiprows=1)
-    return table[:, :2], table[:, 2]
+    return table[:, :2].copy(), table[:, 2].copy()  # GPBoost misreads a strided view
 
 
 def gstools(path):
