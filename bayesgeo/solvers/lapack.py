@@ -58,6 +58,10 @@ def solve_rows(factor: Array, rows: Array, *, transposed: bool = False) -> Array
     """Overwrite each row v of `rows` with L⁻¹ v, or with L⁻ᵀ v if `transposed`."""
     size, one = _int(len(factor)), ctypes.byref(ctypes.c_double(1.0))
     flags = (b"L", b"L", b"T" if transposed else b"N", b"N")
+    if len(rows) <= 2:  # too few to repay the copy of the factor that dtrsm makes
+        for row in rows:
+            _routine("blas", "dtrsv", 8)(*flags[1:], size, _data(factor), size, _data(row), _int(1))
+        return rows
     _routine("blas", "dtrsm", 11)(
         *flags, size, _int(len(rows)), one, _data(factor), size, _data(rows), size
     )

@@ -18,6 +18,7 @@ from bayesgeo.base.arrays import Array
 from bayesgeo.base.compiling import announce_compilation
 from bayesgeo.kernels.base import Kernel
 from bayesgeo.kernels.matern import Matern
+from bayesgeo.solvers.lanes import LANES, piecewise, store
 
 announce_compilation()  # every solver comes through this module
 
@@ -113,24 +114,24 @@ def look_up(pieces: Array, first: int, at_zero: float, bits: int) -> float:
     return pieces[i, 0] + x * (pieces[i, 1] + x * (pieces[i, 2] + x * high))
 
 
+look_up_lanes = piecewise(_SHIFT, _TERMS)
+
+
 @njit(cache=True, nogil=True, fastmath={"contract"})
 def fill(
     out: Array, a: Array, b: Array, pieces: Array, first: int, zero: float, upper: bool, add: bool
 ) -> None:
     """Set, or add to, `out[i, j]` the value for points i and j; `a` and `b` are (dim, count)."""
-    buffer = np.empty(b.shape[1])
+    buffer = np.zeros(b.shape[1] + LANES)
     for i in range(a.shape[1]):
         start = i if upper else 0
-        squared, row = buffer[start:], out[i, start:]
-        squared[:] = 0.0
+        row = out[i, start:]
+        buffer[: len(row)] = 0.0
         for axis in range(len(a)):
             here, there = a[axis, i], b[axis, start:]
-            for j in range(len(squared)):
-                squared[j] += (here - there[j]) ** 2
-        bits = squared.view(np.int64)
-        if add:
             for j in range(len(row)):
-                row[j] += look_up(pieces, first, zero, bits[j])
-        else:
-            for j in range(len(row)):
-                row[j] = look_up(pieces, first, zero, bits[j])
+                buffer[j] += (here - there[j]) ** 2
+        for j in range(0, len(row), LANES):
+            store(buffer, j, look_up_lanes(pieces, first, zero, buffer, j))
+        for j in range(len(row)):
+            row[j] = row[j] + buffer[j] if add else buffer[j]

@@ -73,13 +73,17 @@ class VecchiaSolver(Solver):
         with self._lock:
             if not self._ready:
                 searched = self._searched(self.sites.coords)
-                self.order = maxmin_order(searched)
+                ranked = maxmin_order(searched)
+                searched, ranks = searched[ranked], np.arange(len(ranked))
+                # Storing samples strip by strip keeps their neighbours in the processor's cache.
+                strips = np.argsort(np.argsort(searched[:, -1])) // 2000
+                stored = np.lexsort((searched[:, 0], strips))
+                position = np.argsort(stored).astype(np.uint32)
+                earlier = earlier_neighbours(searched, self.count)
+                self.neighbours = position[np.where(earlier < 0, ranks[:, None], earlier)[stored]]
+                self.order = ranked[stored]
                 self.points = self.sites.coords[self.order]
-                self.neighbours = earlier_neighbours(searched[self.order], self.count)
-                self.cells = Cells(searched[self.order], self.count)
-                # Visiting samples strip by strip keeps their neighbours in the processor's cache.
-                strips = np.argsort(np.argsort(searched[self.order, -1])) // 2000
-                self.visits = np.lexsort((searched[self.order, 0], strips))
+                self.cells = Cells(searched, self.count, position)
                 self.span, self._ready = distance_span(self.points), True
 
     def _searched(self, coords: Array) -> Array:
@@ -135,7 +139,7 @@ class VecchiaFactor(Factor):
         self.log_determinant = 2 * float(np.log(self.sds).sum())
 
     def _condition(self, job: tuple[Any, ...], part: slice) -> None:
-        loops.condition(*job, self.solver.visits[part], self.weights, self.sds)
+        loops.condition(*job, part.start, part.stop, self.weights, self.sds)
 
     def _geometry(self, coords: Array, span: tuple[float, float]) -> tuple[Any, ...]:
         """The points in each metric, padded to three axes, and the metrics' tables end to end."""
@@ -159,9 +163,8 @@ class VecchiaFactor(Factor):
         return solved
 
     def precision_diagonal(self) -> Array:
-        used, found = self.solver.neighbours >= 0, np.empty(len(self.sds))
-        squares = ((self.weights / self.sds[:, None]) ** 2)[used]
-        later = np.bincount(self.solver.neighbours[used], squares, len(found))
+        squares, found = (self.weights / self.sds[:, None]) ** 2, np.empty(len(self.sds))
+        later = np.bincount(self.solver.neighbours.ravel(), squares.ravel(), len(found))
         found[self.solver.order] = self.sds**-2 + later
         return found
 

@@ -28,11 +28,12 @@ class Plan(NamedTuple):
 
 
 class Cells:
-    """For samples in max-min order, whose prefixes are the thinnings."""
+    """For samples in max-min order, whose prefixes are the thinnings; `labels` name them."""
 
-    def __init__(self, points: Array, neighbours: int) -> None:
+    def __init__(self, points: Array, neighbours: int, labels: Array) -> None:
         from scipy.spatial import KDTree
 
+        self.labels = labels
         self.origin, self.unit = points[0], 1.0137 * float(np.ptp(points, axis=0).max())
         self.rank = min(neighbours // 2 + 1, len(points))
         self.levels, size = [(KDTree(points), min(3 * neighbours + 10, len(points)))], len(points)
@@ -88,7 +89,8 @@ class Cells:
         """The cells of point targets."""
         members, starts, centres, _ = self._cells(coords)
         near = self._near(centres)
-        return Plan(members, starts, np.concatenate(near), np.cumsum([0, *map(len, near)]))
+        offsets = np.cumsum([0, *map(len, near)])
+        return Plan(members, starts, self.labels[np.concatenate(near)], offsets)
 
     def around(
         self, targets: Sites, searched: Callable[[Array], Array]
@@ -103,4 +105,4 @@ class Cells:
         for cell, near in enumerate(self._near(centres)):
             covered = self.levels[0][0].query_ball_point(centres[cell], 1.5 * sides[cell])
             chosen = np.union1d(near, np.sort(covered)[:1500].astype(int))
-            yield members[starts[cell] : starts[cell + 1]], chosen
+            yield members[starts[cell] : starts[cell + 1]], self.labels[chosen]

@@ -8,9 +8,12 @@ import numpy as np
 from numba import njit
 
 from bayesgeo.base.arrays import Array
-from bayesgeo.solvers.table import fill, look_up
+from bayesgeo.solvers.lanes import LANES, inverse_root, load, store
+from bayesgeo.solvers.table import fill, look_up_lanes
 
-_LANES = 64  # samples factorized side by side, which lets the processor use vector instructions
+_UNTOLD = (
+    1e100  # a sample short of neighbours lists itself, with so much noise that it tells nothing
+)
 _FAST = {"contract", "reassoc", "nsz"}
 _compiled = njit(cache=True, nogil=True, fastmath=_FAST, error_model="numpy")
 
@@ -25,44 +28,70 @@ def move(coords: Array, metric: Array, out: Array) -> None:
 
 
 @_compiled
-def _add_covariances(matrix: Array, where: Array, pieces: Array, first: int, zero: float) -> None:
-    lanes = matrix.shape[2]
-    squared = np.empty(lanes)
-    bits = squared.view(np.int64)
-    for i in range(len(matrix)):
-        for j in range(i):
-            for lane in range(lanes):
-                across, up = (
-                    where[i, 0, lane] - where[j, 0, lane],
-                    where[i, 1, lane] - where[j, 1, lane],
-                )
-                squared[lane] = across**2 + up**2 + (where[i, 2, lane] - where[j, 2, lane]) ** 2
-            for lane in range(lanes):
-                matrix[i, j, lane] += look_up(pieces, first, zero, bits[lane])
-        for lane in range(lanes):
-            matrix[i, i, lane] += zero
+def _square_distances(where: Array, squares: Array) -> None:
+    at = 0
+    for i in range(0, where.size, 3 * LANES):
+        x, y, z = load(where, i), load(where, i + LANES), load(where, i + 2 * LANES)
+        for j in range(0, i + 1, 3 * LANES):
+            across, up = x - load(where, j), y - load(where, j + LANES)
+            down = z - load(where, j + 2 * LANES)
+            store(squares, at, across * across + up * up + down * down)
+            at += LANES
 
 
 @_compiled
-def _factorize(matrix: Array) -> None:
-    """Cholesky in each lane, in place; the diagonal ends up inverted."""
-    lanes = matrix.shape[2]  # not the constant, which would be unrolled and not vectorized
-    for i in range(len(matrix)):
-        for j in range(i + 1):
-            total, a, b = matrix[i, j], matrix[i], matrix[j]
-            for k in range(0, j - 3, 4):
-                for s in range(lanes):
-                    pair = a[k, s] * b[k, s] + a[k + 1, s] * b[k + 1, s]
-                    total[s] -= pair + a[k + 2, s] * b[k + 2, s] + a[k + 3, s] * b[k + 3, s]
-            for k in range(j - j % 4, j):
-                for s in range(lanes):
-                    total[s] -= a[k, s] * b[k, s]
-            if j < i:
-                for lane in range(lanes):
-                    total[lane] *= matrix[j, j, lane]
-            else:
-                for lane in range(lanes):
-                    total[lane] = 1 / np.sqrt(total[lane])
+def _add_covariances(matrix: Array, squares: Array, pieces: Array, first: int, zero: float) -> None:
+    for at in range(0, matrix.size, LANES):
+        store(matrix, at, load(matrix, at) + look_up_lanes(pieces, first, zero, squares, at))
+
+
+@njit(inline="always")
+def _row(i: int) -> int:
+    """Where row i starts: `matrix` holds a lower triangle row after row, in lanes."""
+    return i * (i + 1) // 2 * LANES
+
+
+@_compiled
+def _factorize(matrix: Array, size: int) -> None:
+    """Cholesky in each lane, in place; the diagonal ends up inverted.
+
+    Column by column, and two rows at a time, so that no sum waits for the one before it.
+    """
+    for j in range(size):
+        top, end = _row(j), j * LANES
+        total = load(matrix, top + end)
+        for k in range(0, end, LANES):
+            total -= load(matrix, top + k) * load(matrix, top + k)
+        pivot = inverse_root(total)
+        store(matrix, top + end, pivot)
+        for i in range(j + 1, size, 2):
+            a, b = _row(i), _row(min(i + 1, size - 1))
+            one, other = load(matrix, a + end), load(matrix, b + end)
+            for k in range(0, end, LANES):
+                shared = load(matrix, top + k)
+                one -= load(matrix, a + k) * shared
+                other -= load(matrix, b + k) * shared
+            store(matrix, a + end, one * pivot)
+            store(matrix, b + end, other * pivot)
+
+
+@_compiled
+def _last_weights(matrix: Array, size: int) -> None:
+    """Turn the factor's last row into the last sample's kriging weights."""
+    last = _row(size - 1)
+    for i in range(size - 2, -1, -1):
+        weight = load(matrix, last + i * LANES) * load(matrix, _row(i) + i * LANES)
+        store(matrix, last + i * LANES, weight)
+        for k in range(0, i * LANES, LANES):
+            store(matrix, last + k, load(matrix, last + k) - load(matrix, _row(i) + k) * weight)
+
+
+@_compiled
+def _aligned(rows: int) -> Array:
+    """(rows, LANES), placed so that no row straddles two cache lines."""
+    space = np.empty(rows * LANES + 8)
+    skip = -(np.int64(space.ctypes.data) // 8) % 8
+    return space[skip : skip + rows * LANES].reshape(rows, LANES)
 
 
 @_compiled
@@ -74,43 +103,37 @@ def condition(
     zeros: Array,
     noise: Array,
     neighbours: Array,
-    rows: Array,
+    start: int,
+    stop: int,
     weights: Array,
     sds: Array,
 ) -> None:
-    """Fill in the kriging weights and the sd of each of `rows`, given its neighbours."""
-    size, lanes = neighbours.shape[1], min(_LANES, len(rows))
-    matrix, where = np.empty((size + 1, size + 1, lanes)), np.empty((size + 1, 3, lanes))
-    members = np.empty((size + 1, lanes), np.int64)
-    for start in range(0, len(rows), lanes):
-        for lane in range(lanes):
-            members[size, lane] = row = rows[min(start + lane, len(rows) - 1)]
-            for i in range(size):
-                members[i, lane] = neighbours[row, i]
-        for i in range(size + 1):
-            for j in range(i + 1):
-                for lane in range(lanes):
-                    matrix[i, j, lane] = 0.0
-            for lane in range(lanes):  # a missing neighbour becomes one that tells nothing
-                matrix[i, i, lane] = noise[members[i, lane]] if members[i, lane] >= 0 else 1e100
+    """Fill in the kriging weights and the sd of a range of samples, given their neighbours."""
+    size = neighbours.shape[1] + 1
+    matrix, where = _aligned(size * (size + 1) // 2), _aligned(3 * size)
+    squares = _aligned(len(matrix))
+    members, last = np.empty((size, LANES), np.uint32), len(matrix) - size
+    for base in range(start, stop, LANES):
+        matrix[:] = 0.0
+        for lane in range(LANES):
+            row = min(base + lane, stop - 1)
+            members[size - 1, lane], matrix[-1, lane] = row, noise[row]
+            for i in range(size - 1):
+                members[i, lane] = member = neighbours[row, i]
+                matrix[i * (i + 3) // 2, lane] = noise[member] if member != row else _UNTOLD
         for g in range(len(points)):
-            for i in range(size + 1):
-                for lane in range(lanes):
-                    for axis in range(3):
-                        where[i, axis, lane] = points[g, members[i, lane], axis]
-            _add_covariances(matrix, where, pieces[ends[g] : ends[g + 1]], firsts[g], zeros[g])
-        _factorize(matrix)
-        for i in range(size - 1, -1, -1):
-            for lane in range(lanes):
-                matrix[size, i, lane] *= matrix[i, i, lane]
-            for j in range(i):
-                for lane in range(lanes):
-                    matrix[size, j, lane] -= matrix[i, j, lane] * matrix[size, i, lane]
-        for lane in range(min(lanes, len(rows) - start)):
-            row = rows[start + lane]
-            sds[row] = 1 / matrix[size, size, lane]
             for i in range(size):
-                weights[row, i] = matrix[size, i, lane] if members[i, lane] >= 0 else 0.0
+                for lane in range(LANES):
+                    for axis in range(3):
+                        where[3 * i + axis, lane] = points[g, members[i, lane], axis]
+            _square_distances(where, squares)
+            _add_covariances(matrix, squares, pieces[ends[g] : ends[g + 1]], firsts[g], zeros[g])
+        _factorize(matrix, size)
+        _last_weights(matrix, size)
+        for row in range(base, min(base + LANES, stop)):
+            sds[row] = 1 / matrix[-1, row - base]
+            for i in range(size - 1):
+                weights[row, i] = matrix[last + i, row - base]
 
 
 @_compiled
@@ -120,8 +143,8 @@ def whiten(neighbours: Array, weights: Array, sds: Array, columns: Array) -> Arr
     for i in range(len(columns)):
         for c in range(columns.shape[1]):
             total = columns[i, c]
-            for j in range(min(i, neighbours.shape[1])):
-                total -= weights[i, j] * columns[np.uint32(neighbours[i, j]), c]
+            for j in range(neighbours.shape[1]):
+                total -= weights[i, j] * columns[neighbours[i, j], c]
             white[i, c] = total / sds[i]
     return white
 
@@ -133,7 +156,7 @@ def unwhiten(neighbours: Array, weights: Array, sds: Array, white: Array) -> Arr
     for i in range(len(white)):
         for c in range(white.shape[1]):
             found[i, c] += white[i, c] / sds[i]
-            for j in range(min(i, neighbours.shape[1])):
+            for j in range(neighbours.shape[1]):
                 found[neighbours[i, j], c] -= weights[i, j] * white[i, c] / sds[i]
     return found
 
