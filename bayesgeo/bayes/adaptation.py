@@ -2,13 +2,16 @@
 
 import math
 from collections.abc import Callable
+from functools import reduce
 
 import numpy as np
 
 from bayesgeo.base.arrays import Array
 from bayesgeo.base.errors import InputError
 from bayesgeo.bayes.envelope import Envelope, tempered
-from bayesgeo.bayes.proposal import Proposal, Surrogate
+from bayesgeo.bayes.proposal import Proposal
+from bayesgeo.bayes.sketch import Sketch, Sketcher
+from bayesgeo.bayes.surrogate import Surrogate
 from bayesgeo.bayes.target import Target
 from bayesgeo.model.climb import climb
 
@@ -24,8 +27,9 @@ def _most_points(dim: int) -> int:
 class Experience:
     """The points that a chain has evaluated, and the shape that it has learnt from them."""
 
-    def __init__(self, shape: Envelope, prior: Envelope) -> None:
-        self.shape, self.prior = shape, prior
+    def __init__(self, shape: Envelope, prior: Envelope, sketcher: Sketcher) -> None:
+        self.shape, self.prior, self.sketcher = shape, prior, sketcher
+        self._clouds: list[tuple[Envelope, Sketch]] = []
         self.points, self.heights = np.empty((0, shape.centres.shape[1])), np.empty(0)
         self.surprises = np.empty(0)
 
@@ -44,7 +48,10 @@ class Experience:
     def pooled(cls, parts: "list[Experience]") -> "Experience":
         """What several chains know together."""
         shape = Envelope.blend([part.shape for part in parts], np.ones(len(parts)))
-        whole, share = cls(shape, parts[0].prior), _most_points(shape.centres.shape[1]) // 3
+        whole, share = (
+            cls(shape, parts[0].prior, parts[0].sketcher),
+            _most_points(shape.centres.shape[1]) // 3,
+        )
         for part in parts:
             order = np.argsort(np.isinf(part.surprises), kind="stable")
             sampled, tuned = order[: share // 2], order[::-1][: share // 2]
@@ -61,19 +68,34 @@ class Experience:
         free = Envelope(np.full(len(spans), 1 / len(spans)), np.tile(centre, (len(spans), 1)), arms)
         return Envelope.blend([shape.widened(), free, self.prior], np.array([0.82, 0.15, 0.03]))
 
-    def learn(self, rng: np.random.Generator) -> tuple[Proposal, Proposal]:
+    def learn(self, rng: np.random.Generator, passes: int = 1) -> tuple[Proposal, Proposal]:
         """Refit the surrogate and the shape; return proposals for sampling and for exploring."""
-        dim, surrogate = self.points.shape[1], Surrogate(self.points, self.heights, self.shape)
+        dim, sketcher = self.points.shape[1], self.sketcher
+        surrogate = Surrogate(sketcher(self.points), self.heights, sketcher.drawn)
+        for _ in range(passes):
+            envelope = self._envelope()
+            fresh = sketcher(envelope.draw(200 * dim + 100, rng))
+            self._clouds = [*self._clouds[-dim:], (envelope, fresh)]
+            cloud = reduce(Sketch.joined, (part for _, part in self._clouds))
+            drawn = Envelope.blend([part for part, _ in self._clouds], np.ones(len(self._clouds)))
+            heights, base = surrogate(cloud), drawn.log_density(cloud.x)
+            weights = tempered(0.8 * (heights - surrogate.top) - base, len(base) / 30)
+            self.shape = Envelope.fit(cloud.x, weights, rng)
         envelope = self._envelope()
-        cloud = envelope.draw(300 + 250 * dim, rng)
-        heights, base = surrogate(cloud), envelope.log_density(cloud)
-        weights = tempered(np.minimum(0.7 * (heights - surrogate.top), 0.0) - base, len(cloud) / 20)
-        self.shape = Envelope.fit(cloud, weights, rng)
-        sampling, exploring = (
-            Proposal(self._envelope(), surrogate, power, _log_mean(power * heights - base))
-            for power in (1.0, _EXPLORING)
-        )
-        return sampling, exploring
+        own, proposals = envelope.log_density(cloud.x), []
+        affordable = np.clip(sketcher.target.model.solver.cost / 1.5e5, 15.0, 100.0)
+        for power, covered in ((1.0, 0.995), (_EXPLORING, 0.9)):
+            log_total = _log_mean(power * heights - base)
+            needed = _quantile(power * heights - log_total - own, power * heights - base, covered)
+            ceiling = math.exp(np.clip(needed, math.log(4.0), math.log(affordable)))
+            proposals.append(Proposal(envelope, (sketcher, surrogate), power, log_total, ceiling))
+        return proposals[0], proposals[1]
+
+
+def _quantile(values: Array, log_weights: Array, level: float) -> float:
+    order = np.argsort(values)
+    mass = np.exp(log_weights[order] - log_weights.max()).cumsum()
+    return float(values[order][np.searchsorted(mass, level * mass[-1])])
 
 
 def _log_mean(logs: Array) -> float:
@@ -100,22 +122,22 @@ def adapt(target: Target, rng: np.random.Generator) -> tuple[Proposal, float, Ex
     dim = target.dim
     if not dim:
         nothing = Envelope.single(np.empty(0), np.empty((0, 0)))
-        return Proposal(nothing), 1.0, Experience(nothing, nothing)
+        return Proposal(nothing), 1.0, Experience(nothing, nothing, Sketcher(target, np.empty(0)))
     peak, prior = _random_peak(target, heights, rng)
     scale = _curvature_scale(heights, peak, np.sqrt(prior.scales[0].diagonal()))
-    experience = Experience(Envelope.single(peak, 1.5 * scale), prior)
+    experience = Experience(Envelope.single(peak, 1.5 * scale), prior, Sketcher(target, peak))
     batch, good_rounds = dim**2 + 3 * dim + 4, 0
     points = np.vstack([peak, experience.shape.widened().draw(batch, rng)])
     experience.add(points, heights(points))
     proposal, exploring = experience.learn(rng)
     for _ in range(min(4 + dim, _most_points(dim) // batch)):
-        points = exploring.draw(batch, rng)
+        points, drawn = exploring.draw(batch, rng)
         found = heights(points)
-        efficiency = _efficiency(found, proposal.log_density(points), exploring.log_density(points))
+        efficiency = _efficiency(found, proposal.log_density(points), drawn)
         experience.add(points, found)
-        proposal, exploring = experience.learn(rng)
         good_rounds = good_rounds + 1 if efficiency >= _GOOD else 0
-        if good_rounds >= (1 if target.model.solver.cost > 3e7 else 2):
+        proposal, exploring = experience.learn(rng, 1 + dim // 2 * (good_rounds == 2))
+        if good_rounds == 2:
             break
     # One batch gives a noisy figure. If it is too kind, the convergence check will say so.
     return proposal, max(efficiency, 0.25), experience

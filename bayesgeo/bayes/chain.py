@@ -48,10 +48,9 @@ class Chain:
         if not self._queue:
             model = self.target.model
             heavy = model.solver.cost > 3e7 or len(model.nondetects) > 400
-            points = self.proposal.draw(16 if heavy else 64, self.rng)
+            points, proposed = self.proposal.draw(16 if heavy else 64, self.rng)
             found = self.target.evaluate(points, self.rng)
             heights = np.array([candidate.approximate_log_density() for candidate in found])
-            proposed = self.proposal.log_density(points)
             gaps = np.nan_to_num(heights - proposed, neginf=-1e9)
             gaps -= np.median(gaps)
             self.experience.add(points, heights, np.maximum(gaps, np.minimum(-gaps / 10, 0.3)))

@@ -102,7 +102,7 @@ class _Independence(_Run):
             return False
         self.poolings += 1
         pooled = Experience.pooled([chain.experience for chain in self.chains])
-        proposal = pooled.learn(self.chains[0].rng)[0]
+        proposal = pooled.learn(self.chains[0].rng, passes=self.step.target.dim)[0]
         for chain in self.chains:
             chain.experience.shape = pooled.shape
             chain.use(proposal, min(max(chain.efficiency, 0.2), 0.7) / self.poolings)

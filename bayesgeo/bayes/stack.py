@@ -20,10 +20,13 @@ with warnings.catch_warnings():
     import pytensor.tensor as pt
 from pymc.logprob.utils import local_check_parameter_to_ninf_switch
 from pytensor.compile.mode import Mode
+from pytensor.compile.ops import ViewOp
 from pytensor.graph.replace import clone_replace, vectorize_graph
-from pytensor.graph.rewriting.basic import in2out
+from pytensor.graph.rewriting.basic import in2out, node_rewriter
 from pytensor.graph.rewriting.utils import rewrite_graph
+from pytensor.tensor.basic import Alloc, tensor_copy
 from pytensor.tensor.rewriting.basic import constant_folding
+from pytensor.tensor.shape import Shape
 
 __all__ = ["pm", "pt", "pytensor"]
 
@@ -37,6 +40,18 @@ def uncompiled() -> Iterator[None]:
     """Keep PyTensor from calling a C compiler or Numba inside a block."""
     with pytensor.config.change_flags(cxx="", mode=PLAIN_MODE), np.errstate(all="ignore"):
         yield
+
+
+@node_rewriter(None)
+def _drop_idle(_: Any, node: Any) -> list[Any] | None:
+    """Take out copies, and shapes that are known: each would be a Python loop over the batch."""
+    first, output = node.inputs[0] if node.inputs else None, node.outputs[0]
+    if first is None or None in getattr(first.type, "shape", [None]):
+        return None
+    if isinstance(node.op, Shape):
+        return [pt.constant(np.array(first.type.shape, dtype="int64"))]
+    copies = isinstance(node.op, ViewOp | Alloc) or node.op == tensor_copy
+    return [first] if copies and first.type == output.type else None
 
 
 def _unloop() -> Any:
@@ -60,7 +75,7 @@ class Batched:
             stacks = [pt.tensor(dtype=v.dtype, shape=(None, *v.type.shape)) for v in inputs]
             singles = [v.type() for v in inputs]
             graph = clone_replace(list(outputs), dict(zip(inputs, singles, strict=True)))
-            tidy = in2out(local_check_parameter_to_ninf_switch, constant_folding)
+            tidy = in2out(local_check_parameter_to_ninf_switch, _drop_idle, constant_folding)
             graph = rewrite_graph(graph, include=(), custom_rewrite=tidy, clone=False)
             graph = vectorize_graph(graph, dict(zip(singles, stacks, strict=True))) if graph else []
             graph = rewrite_graph(graph, include=(), custom_rewrite=_unloop(), clone=False)

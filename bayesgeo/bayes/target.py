@@ -165,7 +165,7 @@ class Target:
             return z
         return np.hstack([z[:, self.others], to_shares(self._logs(self.prior(z)[1]))])
 
-    def _to_z(self, x: Array) -> tuple[Array, Array, Array]:
+    def _to_z(self, x: Array, log_level: float | None = None) -> tuple[Array, Array, Array]:
         """z, the log density so far, and the field's parameters; at a reference level if scaled."""
         if not len(self.scaled):
             log_prior, parameters = self.prior(x)
@@ -176,11 +176,25 @@ class Target:
         z[:, self.others] = x[:, : len(self.others)]
         parameters = self.prior(z)[1].copy()
         logs, (goal, log_jacobian) = self._logs(parameters), from_shares(x[:, len(self.others) :])
-        change = goal + logs.max(axis=1, keepdims=True) - logs
+        change = goal - logs + (logs.max(axis=1, keepdims=True) if log_level is None else log_level)
         z[:, self.scaled] += change
         with np.errstate(over="ignore", invalid="ignore"):
             parameters[:, self._columns] *= np.exp(change)
         return z, log_jacobian + self._log_share(self.model.scalable, goal), parameters
+
+    def log_level(self, x: Array) -> float:
+        """The log of the whole semivariance between neighbours that suits one point."""
+        z = self.evaluate(x[None])[0].z if len(self.scaled) else None
+        if z is None:
+            return 0.0
+        return float(np.logaddexp.reduce(self._logs(self.prior(z[None])[1])[0]))
+
+    def prior_at_level(self, x: Array, log_level: float) -> tuple[Array, Array]:
+        """`prior` for rows of x, as a density of x."""
+        z, log_density, parameters = self._to_z(x, log_level)
+        if len(self.scaled):
+            log_density = log_density + self.prior(z)[0]
+        return np.where(log_density < np.inf, log_density, -np.inf), parameters
 
     def evaluate(self, x: Array, rng: np.random.Generator | None = None) -> list[Candidate]:
         """Each row of x. Without `rng` the levels are fixed, which makes the density smooth."""

@@ -5,36 +5,89 @@ to normal and predictions are smooth.
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 from scipy.special import log_ndtr, ndtri_exp
 
 from bayesgeo.base.arrays import Array
+from bayesgeo.kernels.matern import Matern, many_correlations
+from bayesgeo.kernels.noise import Nugget
+from bayesgeo.kernels.parameters import Parameter
+from bayesgeo.kernels.stationary import Stationary
 from bayesgeo.model.defaults import Defaults
 from bayesgeo.model.model import Values
 
 
 def log_semivariances(defaults: Defaults, draws: Values, names: Sequence[str]) -> Array:
     """(draws, names): the log of what each of those variances adds at twice the spacing."""
-    model, scales = defaults.model, defaults.scales
-    lags, columns = np.array([0.0, 2 * scales.spacing]), []
-    for name in names:
-        part, own_name, suffix = defaults.owners[name]
-        own = {n: n + suffix for n in part.own_parameters(scales.dim) if n + suffix in model.free}
-        shapes = {n: full for n, full in own.items() if model.free[full].role != "variance"}
-        alone = dict.fromkeys(part.linear_variances(), 0.0) | {own_name: 1.0}
-        drops = np.ones(len(draws[name]) if shapes else 1)
-        with np.errstate(all="ignore"):
-            for row in range(len(drops) if part.radial else 0):
-                values = {n: float(draws[full][row]) for n, full in shapes.items()}
-                if part.is_noise or part.needs_support:
-                    drops[row] = 1 / part.variance_unit(own_name, scales, values)
-                elif all(model.free[shapes[n]].admits(value) for n, value in values.items()):
-                    near, far = part._with(values | alone).covariance(lags)
-                    drops[row] = abs(near - far) + 1e-9 * abs(near)
-            columns.append(np.log(draws[name] * drops))
+    lag = np.array([2 * defaults.scales.spacing])
+    with np.errstate(all="ignore"):
+        columns = [np.log(draws[name] * _rises(defaults, draws, name, lag)[:, 0]) for name in names]
     return np.nan_to_num(np.column_stack(columns), nan=0.0, posinf=0.0, neginf=0.0)
+
+
+def log_variograms(defaults: Defaults, draws: Values, lags: Array) -> Array | None:
+    """(draws, lags) along the major axes; None unless the kernel is a sum of plain families."""
+    model, kernel = defaults.model, defaults.model.kernel
+    plain = all(
+        isinstance(term, Nugget) or (isinstance(term, Stationary) and not term.axes)
+        for term in kernel.terms
+    )
+    if not plain:
+        return None
+    with np.errstate(all="ignore"):
+        total = sum(
+            np.reshape(draws.get(name, model.parameters[name].setting), (-1, 1))
+            * _rises(defaults, draws, name, lags)
+            for name in kernel.linear_variances()
+        )
+        return np.nan_to_num(np.log(total), nan=0.0, posinf=0.0, neginf=0.0)
+
+
+def _rises(defaults: Defaults, draws: Values, name: str, lags: Array) -> Array:
+    """(draws or 1, lags): the semivariance that one unit of a variance adds."""
+    model, scales, (part, own_name, suffix) = defaults.model, defaults.scales, defaults.owners[name]
+    free = {
+        n: model.free[n + suffix]
+        for n, found in part.own_parameters(scales.dim).items()
+        if n + suffix in model.free and found.role in ("length", "shape")
+    }
+    given = {n: np.asarray(draws[n + suffix], dtype=float) for n in free}
+    if isinstance(part, Stationary):
+        typical = {n: _typical(found, scales.extent) for n, found in free.items()}
+        return np.abs(1 - _correlations(part._with(typical), given, lags)) + 1e-9
+    alone = dict.fromkeys(part.linear_variances(), 0.0) | {own_name: 1.0}
+    rises = np.ones((max(map(len, given.values()), default=1), len(lags)))
+    for row in range(len(rises) if part.radial else 0):
+        values = {n: float(column[row]) for n, column in given.items()}
+        if part.is_noise or part.needs_support:
+            rises[row] = 1 / part.variance_unit(own_name, scales, values)
+        elif all(free[n].admits(value) for n, value in values.items()):
+            found = part._with(values | alone).covariance(np.append(0.0, lags))
+            rises[row] = np.abs(found[0] - found[1:]) + 1e-9 * abs(found[0])
+    return rises
+
+
+def _typical(found: Parameter, extent: float) -> float:
+    if found.role == "length":
+        return extent / 3
+    low = found.lower if math.isfinite(found.lower) else min(found.upper, 1.0) - 2
+    return min(low + 1, (low + found.upper) / 2)
+
+
+def _correlations(part: Stationary, given: Mapping[str, Array], lags: Array) -> Array:
+    """For all draws at once. Of the shape parameters only Matérn's follows the draws.
+
+    The others stay as they are in `part`: these are coordinates, and any smooth choice is valid.
+    """
+    stem = "range" if part.scale is None else "scale"
+    u = lags / np.abs(np.reshape(given.get(stem, getattr(part, stem)), (-1, 1)))
+    u = np.nan_to_num(u, posinf=1e100)
+    if type(part) is Matern and "smoothness" in given:
+        return many_correlations(given["smoothness"][:, None], u, stem == "range")
+    u = u * (part.range_over_scale() if stem == "range" else 1.0)
+    return part.correlation(u.ravel()).reshape(u.shape)
 
 
 def to_shares(logs: Array) -> Array:
