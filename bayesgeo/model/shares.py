@@ -45,6 +45,15 @@ def log_variograms(defaults: Defaults, draws: Values, lags: Array) -> Array | No
         return np.nan_to_num(np.log(total), nan=0.0, posinf=0.0, neginf=0.0)
 
 
+def in_variograms(defaults: Defaults, name: str) -> bool:
+    """Whether `log_variograms` follows a free parameter."""
+    if name not in defaults.owners:
+        return False
+    part, own_name, _ = defaults.owners[name]
+    shown = defaults.model.free[name].role in ("variance", "length")
+    return shown or (type(part) is Matern and own_name == "smoothness")
+
+
 def _rises(defaults: Defaults, draws: Values, name: str, lags: Array) -> Array:
     """(draws or 1, lags): the semivariance that one unit of a variance adds."""
     model, scales, (part, own_name, suffix) = defaults.model, defaults.scales, defaults.owners[name]

@@ -12,7 +12,7 @@ from bayesgeo.model.defaults import Defaults
 from bayesgeo.model.kriging import Kriging, Places, Target
 from bayesgeo.model.model import DEPTH, Model, Values
 from bayesgeo.model.posterior import Posterior
-from bayesgeo.model.shares import log_semivariances, to_shares
+from bayesgeo.model.shares import in_variograms, log_semivariances, log_variograms, to_shares
 from bayesgeo.predictive.mixture import Mixture
 from bayesgeo.predictive.probes import probe_places
 
@@ -43,7 +43,7 @@ class Emulator:
         self._exponents = np.array([self.model.exponent(posterior.values(i)) for i in self.first])
         self.error = 0.0
         dim, rng = self._points.shape[1], np.random.default_rng(0)
-        self.krige(self._spread_out(max(20, (dim + 1) * (dim + 2))))
+        self.krige(self._spread_out(max(20, 3 * dim)))
         self.krige(rng.permutation(count)[:12])
         self._interpolate()
         self._set_yardsticks(rng.permutation(count)[:200])
@@ -78,7 +78,9 @@ class Emulator:
         if known.all():
             return
         done = (self._found - self._offsets)[known]
-        smooth = RBFInterpolator(self._points[known], done, kernel="quintic", smoothing=1e-9)
+        smooth = RBFInterpolator(
+            self._points[known], done, kernel="multiquadric", epsilon=0.3, degree=1, smoothing=1e-10
+        )
         margin = 0.1 * np.ptp(done, axis=0)
         guesses = smooth(self._points[~known]).clip(done.min(0) - margin, done.max(0) + margin)
         self._found[~known] = guesses + self._offsets[~known]
@@ -126,14 +128,20 @@ class Emulator:
 
 
 def _coordinates(posterior: Posterior) -> tuple[Array, Array]:
-    """Whitened coordinates of the distinct draws, and the log of each one's overall variance.
+    """Where the distinct draws lie for interpolation, and the log of each one's overall variance.
 
-    The overall variance only scales the sd, so it is left out wherever that is exact.
+    Draws with like variograms predict alike, however unlike their parameters, so the variogram
+    stands for the parameters that it shows. The overall variance only scales the sd, so it is left
+    out wherever that is exact.
     """
-    model, first = posterior.model, posterior.distinct[0]
+    model, first, defaults = posterior.model, posterior.distinct[0], Defaults(posterior.model)
     draws = {name: posterior.column(name)[first] for name in model.free}
+    lags = np.geomspace(0.1 * defaults.scales.spacing, 10 * defaults.scales.extent, 16)
+    curves = log_variograms(defaults, draws, lags)
     columns, log_level = {}, np.zeros(len(first))
     for name, found in model.free.items():
+        if curves is not None and in_variograms(defaults, name):
+            continue
         if found.role == "azimuth":
             ratio, angle = name.replace("azimuth", "ratio"), np.radians(2 * draws[name])
             size = -np.log(draws[ratio]) if ratio in draws else 1.0
@@ -141,14 +149,26 @@ def _coordinates(posterior: Posterior) -> tuple[Array, Array]:
         elif name not in columns and name not in model.scalable:
             columns[name] = np.log(draws[name] + 1e-300) if found.lower == 0 else draws[name]
     if model.scalable:
-        logs = log_semivariances(Defaults(model), draws, model.scalable)
-        columns["shares"], log_level = to_shares(logs), np.logaddexp.reduce(logs, axis=1)
+        logs = log_semivariances(defaults, draws, model.scalable)
+        log_level = np.logaddexp.reduce(logs, axis=1)
+        if curves is None:
+            columns["shares"] = to_shares(logs)
+        else:
+            curves = curves - log_level[:, None]
         log_level -= 2 * model.transform.pivot * draws.get("boxcox", 0.0)
-        if model.trend.kind == "normal" or not sum(column.size for column in columns.values()):
+        if model.trend.kind == "normal" or len(model.free) == 1:
             columns["level"] = log_level
     if model.trend.kind == "sampled":
         columns["beta"] = posterior.column("beta")[first]
-    table = np.column_stack(list(columns.values()))
-    table = (table - table.mean(axis=0)) / (table.std(axis=0) + 1e-300)
-    left, singular, _ = np.linalg.svd(table, full_matrices=False)
-    return left[:, singular > 1e-8 * singular[0]] * np.sqrt(len(table)), log_level
+    table = np.column_stack([np.empty((len(first), 0)), *columns.values()])
+    parts = [_principal(table / (table.std(axis=0) + 1e-300), 0.0, 1e-8)]
+    if curves is not None and len(curves) > 1:
+        parts.append(_principal(curves, 0.5, 1e-3))
+    return _principal(np.hstack(parts), 1.0, 1e-8), log_level
+
+
+def _principal(table: Array, power: float, least: float) -> Array:
+    """Principal components with over `least` of the first one's sd, at that share to a `power`."""
+    left, sds, _ = np.linalg.svd(table - table.mean(axis=0), full_matrices=False)
+    kept = sds > max(least * sds.max(initial=0.0), 1e-6)
+    return left[:, kept] * (sds[kept] / sds.max(initial=1e-6)) ** power * np.sqrt(len(table))

@@ -115,10 +115,12 @@ def _coefficients(builder: Any, pairs: list[Any]) -> list[Any]:
     for parts in (pairs[::2], pairs[1::2]):
         while len(parts) > 1:
             picks = list(range(2 * parts[0].type.count))
-            parts = [_shuffle(builder, *parts[i : i + 2], picks) for i in range(0, len(parts), 2)]
+            parts = [
+                _shuffle(builder, a, b, picks) for a, b in zip(parts[::2], parts[1::2], strict=True)
+            ]
         halves.append(parts[0])
     picks = [lane - lane % 2 + LANES * (lane % 2) for lane in range(LANES)]
-    return [_shuffle(builder, *halves, [pick + k for pick in picks]) for k in (0, 1)]
+    return [_shuffle(builder, halves[0], halves[1], [pick + k for pick in picks]) for k in (0, 1)]
 
 
 def piecewise(shift: int, terms: int) -> Any:

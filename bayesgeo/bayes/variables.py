@@ -1,0 +1,105 @@
+"""The free variables of a `pm.Model` with one field, as one vector z of unconstrained values.
+
+z holds interchangeable components in any order, and `point` sorts them: see `labels`.
+"""
+
+import math
+from collections.abc import Iterator
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from bayesgeo.base.arrays import Array
+from bayesgeo.base.errors import InputError
+from bayesgeo.bayes import labels
+from bayesgeo.bayes.stack import Batched, pytensor, uncompiled
+
+if TYPE_CHECKING:
+    from bayesgeo.bayes.field import MarginalField
+
+
+class Variables:
+    """All but the non-detects' depths. `start` is PyMC's initial point."""
+
+    def __init__(self, field: "MarginalField") -> None:
+        self.model, context = field._model, field._context
+        rvs = [rv for rv in context.free_RVs if rv is not field._depth]
+        self.variables = [context.rvs_to_values[rv] for rv in rvs]
+        self.depth_name = field._depth is not None and context.rvs_to_values[field._depth].name
+        if any(not variable.dtype.startswith("float") for variable in self.variables):
+            raise InputError("This sampler takes continuous variables only. Use plain pm.sample().")
+        with uncompiled():
+            start = context.initial_point(0)
+            others = [p for p in context.potentials if p is not field._potential]
+            terms = [*rvs, *context.observed_RVs, *others]
+            densities = context.logp(vars=terms, sum=False) if terms else []
+            parameters = context.replace_rvs_by_values(field._parameters)
+        self.shapes = [np.shape(start[variable.name]) for variable in self.variables]
+        self._ends = np.cumsum([0, *map(math.prod, self.shapes)])
+        self._function = Batched(self.variables, [*parameters, *densities])
+        sampled_terms = len(self.model.design.terms) * (self.model.trend.kind == "sampled")
+        self._count = len(self.model.free) + sampled_terms
+        self.groups = list(self._groups(field, rvs))
+        values = np.hstack([[], *(start[variable.name].ravel() for variable in self.variables)])
+        self.start = labels.unsorted(self.groups, values)
+        if not np.isfinite(self.prior(self.start[None])[0][0]):
+            raise InputError(
+                "A prior has arguments that are not valid, such as a negative sd or bounds in the "
+                f"wrong order. The priors are: {field._priors}."
+            )
+
+    def _groups(self, field: "MarginalField", rvs: list[Any]) -> Iterator[labels.Group]:
+        """Where the interchangeable components with free sills are, in z and in the parameters."""
+        names, owner = list(self.model.free), self.model.kernel.owner
+        spans = dict(zip(rvs, map(range, self._ends, self._ends[1:]), strict=False))
+        for suffixes, lengths in field._ordered:
+            sills = [f"sill{suffix}" for suffix in suffixes]
+            if sills[0] not in names:
+                continue
+            columns = [
+                [i for i, name in enumerate(names) if name != "boxcox" and owner(name) == owner(s)]
+                for s in sills
+            ]
+            sources = [
+                set(pytensor.graph.ancestors([field._parameters[i] for i in own], rvs))
+                for own in columns
+            ]
+            shared = set.intersection(*sources)
+            entries = [
+                [length, *(i for rv in rvs if rv in own - shared for i in spans[rv])]
+                for length, own in zip(spans[lengths], sources, strict=True)
+            ]
+            yield labels.Group(np.array(entries), np.array(columns), sills)
+
+    def point(self, z: Array) -> dict[str, Array]:
+        """PyMC's values by name, for one z."""
+        return self._named(labels.sort(self.groups, z[None])[0][0] if self.groups else z)
+
+    def _named(self, z: Array) -> dict[str, Array]:
+        return {
+            variable.name: z[..., low:high].reshape((*z.shape[:-1], *shape))
+            for variable, shape, low, high in zip(
+                self.variables, self.shapes, self._ends, self._ends[1:], strict=False
+            )
+        }
+
+    def prior(self, z: Array) -> tuple[Array, Array]:
+        """The log density of all but the field's likelihood, and the field's parameters."""
+        ordered, log_jacobian, orders = labels.sort(self.groups, z)
+        found = self._function(len(z), self._named(ordered).values())
+        labels.unsort_parameters(self.groups, orders, found)
+        log_prior = found[:, self._count :].sum(axis=1) + log_jacobian
+        return np.where(log_prior < np.inf, log_prior, -np.inf), found[:, : self._count]
+
+    def prior_box(self) -> tuple[Array, Array]:
+        """Roughly the prior's centre and sd in z, from a scan along each coordinate."""
+        reach = np.geomspace(1e-9, 1e9, 145)
+        offsets, count = np.concatenate([-reach[::-1], reach]), len(self.start)
+        scans = self.start + np.eye(count)[:, None, :] * offsets[None, :, None]
+        heights = self.prior(scans.reshape(-1, count))[0].reshape(count, -1)
+        near = heights > heights.max(axis=1, keepdims=True) - 1.0
+        low, high = (np.where(near, offsets, side * 1e9) for side in (1, -1))
+        low, high = low.min(axis=1), high.max(axis=1)
+        proper = near.any(axis=1) & ~near[:, 0] & ~near[:, -1]
+        widths = np.maximum((high - low) / 2.5, 1e-9)
+        return self.start + np.where(proper, (low + high) / 2, 0.0), np.where(proper, widths, 2.0)
