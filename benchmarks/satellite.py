@@ -3,8 +3,9 @@
     python -m benchmarks.satellite TRAIN.csv
 
 The test set is cloud cover, so candidates are compared on gaps of that kind: the training data's
-own gaps, mirrored north to south and east to west, hide further training cells. Each candidate is
-fitted by REML to the rest. The least CRPS wins; `benchmarks.speed` then scores it on the test set.
+own gaps, mirrored north to south, east to west or both, hide further training cells. Each candidate
+is fitted by REML to the rest. The least mean CRPS over the three wins; `benchmarks.speed` then
+scores it on the test set.
 """
 
 import sys
@@ -18,7 +19,7 @@ KERNELS = {
     "Matérn": bg.Matern() + bg.Nugget(),
     "anisotropic Matérn": bg.Matern(anisotropic=True) + bg.Nugget(),
     "exponential": bg.Exponential() + bg.Nugget(),
-    "Matérn 1.5 + exponential": bg.Matern(smoothness=1.5) + bg.Exponential() + bg.Nugget(),
+    "nested Matérn": bg.Matern() + bg.Matern() + bg.Nugget(),
 }
 MODELS = {name: {"kernel": kernel, "trend": "1 + x + y"} for name, kernel in KERNELS.items()}
 CHOSEN = "Matérn"
@@ -35,24 +36,26 @@ def scores(fit, held):
     }
 
 
-def mirrored_gaps(samples):
+def mirrored_gaps(samples, axes=(0, 1)):
     """Whether each cell is under the mirror image of a gap."""
     steps = [np.median(np.diff(np.unique(column))) for column in samples.coords.T]
     cells = np.round((samples.coords - samples.coords.min(axis=0)) / steps).astype(int)
     seen = np.zeros(cells.max(axis=0) + 1, dtype=bool)
     seen[tuple(cells.T)] = True
-    return ~seen[::-1, ::-1][tuple(cells.T)]
+    return ~np.flip(seen, axes)[tuple(cells.T)]
 
 
 def main(path, *names):
     warnings.simplefilter("ignore", bg.BayesgeoWarning)
     samples = bg.read_samples(path, "temp", crs="none")
-    hidden = mirrored_gaps(samples)
     for name in names or MODELS:
-        fit = bg.fit(samples.subset(~hidden), method="reml", **MODELS[name])
-        found = scores(fit, samples.subset(np.flatnonzero(hidden)[::3]))
-        print(f"{name:28}", *(f"{k} {v:.3f}" for k, v in found.items()), fit.kernel, flush=True)
-        print(f"{'':28} log-likelihood {fit.info['log_likelihood']:.0f}", flush=True)
+        rows = []
+        for axes in (0, 1, (0, 1)):
+            hidden = mirrored_gaps(samples, axes)
+            fit = bg.fit(samples.subset(~hidden), method="reml", seed=1, **MODELS[name])
+            rows.append(scores(fit, samples.subset(hidden)))
+            print("   ", *(f"{k} {v:.3f}" for k, v in rows[-1].items()), fit.kernel, flush=True)
+        print(name, *(f"{k} {np.mean([r[k] for r in rows]):.3f}" for k in rows[0]), flush=True)
 
 
 if __name__ == "__main__":

@@ -7,7 +7,7 @@ on one thread inside each task, which makes results independent of the number of
 import os
 import threading
 from collections import deque
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import AbstractContextManager, contextmanager
 from contextvars import ContextVar
@@ -92,6 +92,12 @@ def spread(
             yield from (function(shared, item) for item in items)
         else:
             yield from _on_threads(function, shared, items)
+
+
+def each(function: Callable[[Shared, Item], None], shared: Shared, items: Sequence[Item]) -> None:
+    """`spread` over this process's threads, for tasks that write into arrays of their caller."""
+    for _ in spread(function, shared, items, light=len(items) < 2, local=True):
+        pass
 
 
 def _on_threads(

@@ -24,7 +24,7 @@ from bayesgeo.predictive.distribution import Prediction, target_sites
 from bayesgeo.predictive.maps import MEMORY, MapJob
 from bayesgeo.predictive.mixture import Mixture
 from bayesgeo.predictive.provenance import provenance
-from bayesgeo.predictive.reduction import Reduction, all_draws, reduce_draws
+from bayesgeo.predictive.reduction import all_draws, reduce_draws
 from bayesgeo.predictive.summaries import Summaries
 from bayesgeo.spatial.samples import Samples
 from bayesgeo.spatial.supports import Sites
@@ -60,7 +60,6 @@ class Fit:
     ) -> None:
         self._posterior = Posterior(model, draws, seed)
         self._groups = dict(groups or {})
-        self._reductions: dict[str, Reduction] = {}
         self.method, self.seed = method, seed
         self.priors, self.info = dict(priors or {}), dict(info or {})
         self.warnings = tuple(dict.fromkeys([*model.samples.notes, *model.notes, *warnings]))
@@ -333,9 +332,7 @@ class Fit:
         if choose("draws", draws, ("auto", "all")) == "all":
             reduction = all_draws(self._posterior)
         else:
-            if target not in self._reductions:
-                self._reductions[target] = reduce_draws(self._posterior, target)
-            reduction = self._reductions[target]
+            reduction = reduce_draws(self._posterior, target)
         return Prediction(self._posterior, reduction, target, blocks, neighbourhood), sites
 
     def _attributes(self, prediction: Prediction, sites: Sites) -> dict[str, Any]:

@@ -7,7 +7,7 @@ import numpy as np
 
 from bayesgeo.base.arrays import Array
 from bayesgeo.base.errors import InputError
-from bayesgeo.base.parallel import spread
+from bayesgeo.base.parallel import cores, spread
 from bayesgeo.base.seeds import stream
 from bayesgeo.model.censoring import Nondetects
 from bayesgeo.model.kriging import Kriging, Places, Target
@@ -59,8 +59,10 @@ class Prediction:
             from bayesgeo.predictive.blocks import block_mixture
 
             return block_mixture(self, places)
-        light = model.solver.is_light and len(places) < 200
         positions = range(len(self.reduction.draws))
+        # A few draws would leave cores idle: they go one by one, and the solver shares the places.
+        few = len(positions) < 4 * cores() and self.neighbourhood is None and len(places) > 2000
+        light = few or (model.solver.is_light and len(places) < 200)
         parts = list(spread(_components, (self, places), positions, light=light, local=True))
         means, sds, weights, exponents = (np.hstack(items) for items in zip(*parts, strict=True))
         return Mixture(means, sds, weights, exponents, model.transform)

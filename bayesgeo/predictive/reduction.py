@@ -36,9 +36,12 @@ def reduce_draws(posterior: Posterior, target: Target) -> Reduction:
     first = posterior.distinct[0]
     if len(first) <= 12:
         return all_draws(posterior)
-    emulator = Emulator(posterior, target)
-    chosen, weights, error = _greedy(emulator)
-    return Reduction(first[chosen], weights, float(np.hypot(error, emulator.error)))
+    if target not in posterior.reductions:
+        emulator = Emulator(posterior, target)
+        chosen, weights, error = _greedy(emulator)
+        error = float(np.hypot(error, emulator.error))
+        posterior.reductions[target] = Reduction(first[chosen], weights, error)
+    return posterior.reductions[target]
 
 
 def _greedy(emulator: Emulator) -> tuple[Array, Array, float]:

@@ -6,7 +6,7 @@ import numpy as np
 
 from bayesgeo.base.arrays import Array
 from bayesgeo.base.memory import require_memory
-from bayesgeo.base.parallel import cores
+from bayesgeo.base.parallel import cores, each
 from bayesgeo.kernels.base import Kernel
 from bayesgeo.solvers.contrasts import Completion, Polynomials
 from bayesgeo.solvers.covariance import Pairs, blocks, variances
@@ -79,7 +79,8 @@ class DenseFactor(Factor):
         def predict(targets: Sites) -> tuple[Array, Array]:
             kriged = np.empty((len(targets), right.shape[1]))
             left = np.full(len(targets), np.nan)
-            for part in blocks(len(targets), max(256, 2**20 // len(self.sites))):
+
+            def krige(_: None, part: slice) -> None:
                 cross = Pairs(targets[part], self.sites).matrix(self.kernel)
                 own = variances(self.kernel, targets[part]) if variance else left[part]
                 if self.completion:
@@ -88,6 +89,8 @@ class DenseFactor(Factor):
                     solve_rows(self.root, cross)
                     left[part] = own - np.einsum("ij,ij->i", cross, cross)
                 kriged[part] = cross @ right
+
+            each(krige, None, blocks(len(targets), max(256, 2**20 // len(self.sites))))
             return kriged, left
 
         return predict

@@ -10,7 +10,7 @@ import numpy as np
 
 from bayesgeo.base.arrays import Array
 from bayesgeo.base.errors import InputError
-from bayesgeo.base.parallel import spread
+from bayesgeo.base.parallel import each
 from bayesgeo.kernels.base import Kernel, in_metric
 from bayesgeo.kernels.parameters import is_fixed
 from bayesgeo.solvers import vecchia_loops as loops
@@ -21,7 +21,7 @@ from bayesgeo.solvers.ordering import earlier_neighbours, maxmin_order
 from bayesgeo.solvers.vecchia_cells import Cells, Plan
 from bayesgeo.spatial.supports import Sites
 
-_TASK = 8192  # samples or targets to a task; fixed, so that sums do not depend on the cores
+_TASK, _CELLS = 4096, 32  # samples, and cells of targets, to a task
 
 
 def unsuitable(sites: Sites, kernel: Kernel) -> str | None:
@@ -130,10 +130,7 @@ class VecchiaFactor(Factor):
         self.noise += 0.0 if errors is None else errors[solver.order]
         self.weights, self.sds = np.empty((count, solver.count)), np.empty(count)
         job = (*self._geometry(solver.points, solver.span), self.noise, solver.neighbours)
-        for _ in spread(
-            self._condition, job, blocks(count, _TASK), light=count <= _TASK, local=True
-        ):
-            pass
+        each(self._condition, job, blocks(count, _TASK))
         if not (self.sds > 0).all():
             raise FactorizationError
         self.log_determinant = 2 * float(np.log(self.sds).sum())
@@ -179,8 +176,12 @@ class VecchiaFactor(Factor):
             geometry = self._geometry(both, distance_span(solver.points, targets.coords))
             kriged, left = np.empty((len(targets), ordered.shape[1])), np.empty(len(targets))
             plan = solver.plan(targets.coords)
+
+            def krige(job: tuple[Any, ...], cells: slice) -> None:
+                loops.krige(*job, *plan.of(cells), kriged, left)
+
             try:
-                loops.krige(*geometry, self.noise, ordered, *plan, kriged, left)
+                each(krige, (*geometry, self.noise, ordered), blocks(len(plan.starts) - 1, _CELLS))
             except np.linalg.LinAlgError:
                 raise singular_matrix() from None
             return kriged, left

@@ -26,6 +26,11 @@ class Plan(NamedTuple):
     near: Array
     offsets: Array
 
+    def of(self, cells: slice) -> "Plan":
+        """A range of the cells."""
+        edges = slice(cells.start, cells.stop + 1)
+        return self._replace(starts=self.starts[edges], offsets=self.offsets[edges])
+
 
 class Cells:
     """For samples in max-min order, whose prefixes are the thinnings; `labels` name them."""

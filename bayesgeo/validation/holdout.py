@@ -117,7 +117,7 @@ def _without(fit: Fit, kept: Array, refit: bool) -> Fit:
     part = Model(samples, model.kernel, quiet=True, **options)
     held = Fit(part, draws, method=fit.method, seed=fit.seed)
     fit.distribution(fit.samples.subset([0]), target="measurement")  # which picks its draws, once
-    held._reductions = dict(fit._reductions)
+    held._posterior.reductions.update(fit._posterior.reductions)
     return held
 
 

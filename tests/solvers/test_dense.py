@@ -34,6 +34,13 @@ def test_kriging_matches_gstat_and_geor(meuse, meuse_targets, peers, case, kerne
     np.testing.assert_allclose(maps["sd"] ** 2, peers["meuse"][case]["variance"], rtol=0, atol=1e-6)
 
 
+@pytest.mark.parametrize("count", [1, 7, 8, 9, 17])
+def test_rows_of_any_length_are_filled_to_their_end(count):
+    here, there = np.random.default_rng(count).random((2, count, 2))
+    found = Pairs(Sites(here), Sites(there)).matrix(bg.Matern(sill=2, scale=0.3, smoothness=0.8))
+    np.testing.assert_allclose(found, plain.matern(here, there, 2, 0.3, 0.8), rtol=0, atol=1e-12)
+
+
 @pytest.mark.parametrize("smoothness", [0.03, 0.5, 1.0, 2.5, 4.9, 30])
 @pytest.mark.parametrize("scale", [1e-3, 0.1, 100])
 def test_the_table_matches_bessel_functions(smoothness, scale):

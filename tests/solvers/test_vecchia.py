@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+from scipy import stats
 from scipy.spatial.distance import cdist
 
 import bayesgeo as bg
@@ -57,6 +58,27 @@ def test_the_likelihood_is_the_product_of_conditionals():
         expected += plain.normal_log_density(z[both], cov[np.ix_(both, both)])
         expected -= plain.normal_log_density(z[near], cov[np.ix_(near, near)])
     assert model.log_likelihood({}) == pytest.approx(expected, rel=1e-9)
+
+
+def test_samples_spread_over_many_tasks_and_strips_give_the_same_on_any_cores(monkeypatch):
+    rng = np.random.default_rng(5)
+    coords = np.sort(rng.random(9001))
+    samples, there = bg.Samples(coords, rng.normal(size=9001)), rng.random(2500)
+    kernel, found = bg.Exponential(sill=1, scale=0.001), []
+    for cores in ("1", "3"):
+        monkeypatch.setenv("BAYESGEO_CORES", cores)
+        fit = bg.fit(samples, kernel, trend=bg.Trend(coefficients=[0]), method="ml")
+        found.append(fit.predict(there)["mean"].values)
+    np.testing.assert_array_equal(*found)
+    # On a line the exponential model is Markov, so the nearest sample on each side tells all.
+    z, rho = samples.values, np.exp(-np.diff(coords) / 0.001)
+    steps = stats.norm.logpdf(z[1:], rho * z[:-1], np.sqrt(1 - rho**2)).sum()
+    assert fit.info["log_likelihood"] == pytest.approx(stats.norm.logpdf(z[0]) + steps, rel=1e-6)
+    inside = (coords[0] < there) & (there < coords[-1])
+    right = np.searchsorted(coords, there[inside])
+    before, after = (abs(there[inside] - coords[i]) / 0.001 for i in (right - 1, right))
+    means = (z[right - 1] * np.sinh(after) + z[right] * np.sinh(before)) / np.sinh(before + after)
+    np.testing.assert_allclose(found[0][inside], means, atol=1e-6)
 
 
 @pytest.fixture(scope="module")
