@@ -22,7 +22,7 @@ KERNELS = {
     "nested Matérn": bg.Matern() + bg.Matern() + bg.Nugget(),
 }
 MODELS = {name: {"kernel": kernel, "trend": "1 + x + y"} for name, kernel in KERNELS.items()}
-CHOSEN = "Matérn"
+CHOSEN = "nested Matérn"
 LEVELS = (np.arange(40) + 0.5) / 40
 
 

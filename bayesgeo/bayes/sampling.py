@@ -16,8 +16,8 @@ from bayesgeo.base.parallel import cores, single_blas_thread
 from bayesgeo.base.progress import progress_bar
 from bayesgeo.base.seeds import stream
 from bayesgeo.bayes import convergence
-from bayesgeo.bayes.adaptation import Experience
 from bayesgeo.bayes.chain import Chain
+from bayesgeo.bayes.experience import Experience
 from bayesgeo.bayes.field import MarginalField
 from bayesgeo.bayes.stack import group, pm, uncompiled
 from bayesgeo.fitted.fit import Fit
