@@ -10,7 +10,8 @@ import numpy as np
 
 from bayesgeo.base.arrays import Array
 from bayesgeo.bayes.adaptation import adapt
-from bayesgeo.bayes.proposal import Proposal
+from bayesgeo.bayes.peaks import Peak
+from bayesgeo.bayes.proposal import Proposal, with_twins
 from bayesgeo.bayes.target import Candidate, Target
 from bayesgeo.model.posterior import draw_beta
 
@@ -20,9 +21,9 @@ _LOCAL_EVERY, _LOCAL_TRIES, _SWEEPS = 24, 4, 3
 class Chain:
     """Adapts on its own when made; from then on its proposal is frozen."""
 
-    def __init__(self, target: Target, rng: np.random.Generator) -> None:
+    def __init__(self, target: Target, peak: Peak, rng: np.random.Generator) -> None:
         self.target, self.rng = target, rng
-        proposal, efficiency, self.experience = adapt(target, rng)
+        proposal, efficiency, self.experience = adapt(target, peak, rng)
         self.log_ranks = np.full(len(target.model.nondetects), math.log(0.5))
         self.excess = np.empty(0)
         self.state, self.height = Candidate(np.zeros(target.dim)), -math.inf
@@ -73,7 +74,9 @@ class Chain:
         moves = rng.standard_normal((_LOCAL_TRIES + 1, dim)) @ root.T * rng.uniform(0.4, 1.6)
         tries = self.target.evaluate(self.state.x + (moves[0] + moves[1:]) / math.sqrt(dim), rng)
         heights = [self.height, *map(self._height, tries)]
-        if pick := int(np.argmax(heights + rng.gumbel(size=len(heights)))):
+        points, envelope = np.array([c.x for c in (self.state, *tries)]), proposal.envelope
+        twin_shares = envelope.log_density(points) - with_twins(envelope, self.target, points)
+        if pick := int(np.argmax(heights + twin_shares + rng.gumbel(size=len(heights)))):
             self.state, self.height = tries[pick - 1], heights[pick]
             self.log_proposal = float(proposal.log_density(self.state.x[None])[0])
 

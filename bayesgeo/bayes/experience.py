@@ -7,7 +7,7 @@ import numpy as np
 
 from bayesgeo.base.arrays import Array
 from bayesgeo.bayes.envelope import Envelope, tempered
-from bayesgeo.bayes.proposal import Proposal
+from bayesgeo.bayes.proposal import Proposal, with_twins
 from bayesgeo.bayes.sketch import Sketch, Sketcher
 from bayesgeo.bayes.surrogate import Surrogate
 
@@ -73,11 +73,11 @@ class Experience:
             self._clouds = [*self._clouds[-dim:], (envelope, fresh)]
             cloud = reduce(Sketch.joined, (part for _, part in self._clouds))
             drawn = Envelope.blend([part for part, _ in self._clouds], np.ones(len(self._clouds)))
-            heights, base = surrogate(cloud), drawn.log_density(cloud.x)
+            heights, base = surrogate(cloud), with_twins(drawn, sketcher.target, cloud.x)
             weights = tempered(0.8 * (heights - surrogate.top) - base, len(base) / 30)
             self.shape = Envelope.fit(cloud.x, weights, rng)
         envelope = self._envelope()
-        own, proposals = envelope.log_density(cloud.x), []
+        own, proposals = with_twins(envelope, sketcher.target, cloud.x), []
         # A higher ceiling reaches more of the tails, for more calls of the surrogate.
         affordable = np.clip(sketcher.target.model.solver.cost / 1.5e5, 15.0, 100.0)
         for power, covered in ((1.0, 0.995), (_EXPLORING, 0.9)):

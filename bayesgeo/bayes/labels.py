@@ -1,22 +1,20 @@
-"""Interchangeable components, numbered for the sampler by their weight and not by their range.
+"""Interchangeable components, which the sampler holds in any order.
 
-The model keeps such components in order of range. Data tend to pin down one of them and leave the
+The model keeps such components in order of range. Data often pin down one of them and leave the
 other free to be shorter or longer, so in that order the posterior has two thin arms at a right
-angle. With the weightiest component first, it is one lump.
+angle. With the pinned component first, it is one lump.
 
-The sampler's values w hold the components in any order, and sorting them gives PyMC's values z.
-Each of the orders of one z gets a share of its density, and the shares add up to 1. So the sorted
-draws follow the posterior exactly, whatever those shares are.
+So the sampler's values w are unordered, and sorting them gives PyMC's values z. All orders of one
+point have the same density, and a proposal need reach only one of them: see `Proposal`.
 """
 
-from collections.abc import Mapping, Sequence
+import itertools
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from bayesgeo.base.arrays import Array
-
-_SHARPNESS = 2.0
 
 
 class Group(NamedTuple):
@@ -26,7 +24,6 @@ class Group(NamedTuple):
     """Its entries of z, the length first. PyMC holds the least length and the logs of the gaps."""
     columns: Array
     """Its places among the field's parameters."""
-    sills: Sequence[str]
 
 
 def unsorted(groups: Sequence[Group], z: Array) -> Array:
@@ -58,10 +55,11 @@ def unsort_parameters(groups: Sequence[Group], orders: Sequence[Array], paramete
         parameters[:, group.columns] = np.take_along_axis(parameters[:, group.columns], ranks, 1)
 
 
-def log_share(groups: Sequence[Group], log_semivariances: Mapping[str, Array]) -> Array | float:
-    """The log chance of this order, if components are picked in turn by a power of their weight."""
-    total: Array | float = 0.0
-    for group in groups:
-        scores = _SHARPNESS * np.column_stack([log_semivariances[s] for s in group.sills[::-1]])
-        total = total + (scores - np.logaddexp.accumulate(scores, axis=1)).sum(axis=1)
-    return total
+def reorderings(groups: Sequence[Group], entries: int) -> Iterator[Array]:
+    """The entries of w in each other order of the components."""
+    orders = itertools.product(*(itertools.permutations(group.entries) for group in groups))
+    for order in itertools.islice(orders, 1, None):
+        index = np.arange(entries)
+        for group, rows in zip(groups, order, strict=True):
+            index[group.entries] = rows
+        yield index

@@ -6,6 +6,10 @@ Rejection sampling from the envelope draws exactly from
 
 The floor keeps every region reachable. The Metropolis test uses the true density, so a poor
 surrogate costs speed and never correctness.
+
+A point with interchangeable components has twins, in the other orders, that are the same draw. So
+`envelope(x)` is the sum over them, which is the density of drawing any. In effect the chain gives
+each twin the envelope's share of the point's posterior density, and those shares add up to 1.
 """
 
 import math
@@ -17,8 +21,15 @@ from bayesgeo.base.arrays import Array
 from bayesgeo.bayes.envelope import Envelope
 from bayesgeo.bayes.sketch import Sketcher
 from bayesgeo.bayes.surrogate import Surrogate
+from bayesgeo.bayes.target import Target
 
 _FLOOR = 0.05
+
+
+def with_twins(envelope: Envelope, target: Target, points: Array) -> Array:
+    """The envelope's log density at each row or any of its twins."""
+    twins = [envelope.log_density(twin) + slope for twin, slope in target.twins(points)]
+    return np.logaddexp.reduce([envelope.log_density(points), *np.nan_to_num(twins, nan=-np.inf)])
 
 
 @dataclass(frozen=True)
@@ -34,10 +45,10 @@ class Proposal:
     """It is also the number of draws from the envelope that one proposal takes."""
 
     def _log_ratios(self, points: Array) -> tuple[Array, Array]:
-        base = self.envelope.log_density(points)
         if self.estimate is None:
-            return base, np.full(len(points), math.log(self.ceiling))
+            return self.envelope.log_density(points), np.full(len(points), math.log(self.ceiling))
         sketcher, surrogate = self.estimate
+        base = with_twins(self.envelope, sketcher.target, points)
         ratios = self.power * surrogate(sketcher(points)) - self.log_total - base
         return base, np.minimum(np.logaddexp(ratios, math.log(_FLOOR)), math.log(self.ceiling))
 

@@ -19,6 +19,7 @@ from bayesgeo.bayes import convergence
 from bayesgeo.bayes.chain import Chain
 from bayesgeo.bayes.experience import Experience
 from bayesgeo.bayes.field import MarginalField
+from bayesgeo.bayes.peaks import random_peak, without_dead_ends
 from bayesgeo.bayes.stack import group, pm, uncompiled
 from bayesgeo.fitted.fit import Fit
 from bayesgeo.kernels.parameters import is_variable
@@ -81,7 +82,9 @@ class _Independence(_Run):
     def __init__(self, field: MarginalField, seed: int, advance: Callable[[float], None]) -> None:
         super().__init__(field, seed, advance)
         self.step, self.poolings = field.step(), 0
-        self.chains = [Chain(self.step.target, stream(seed, "chain", i)) for i in range(CHAINS)]
+        target, rngs = self.step.target, [stream(seed, "chain", i) for i in range(CHAINS)]
+        peaks = without_dead_ends([random_peak(target, rng) for rng in rngs])
+        self.chains = [Chain(target, peak, rng) for peak, rng in zip(peaks, rngs, strict=True)]
 
     def extend(self, draws: int) -> None:
         betas, tune = [], 0 if self.parts else _BURN_IN

@@ -14,7 +14,7 @@ from bayesgeo.bayes.likelihood import unpack
 from bayesgeo.bayes.target import Target
 from bayesgeo.model.shares import log_variograms
 
-_LAGS = 7
+_LAGS = np.linspace(0, 1, 10) ** 1.5  # in logs; closer at the short end, where data tell more
 
 
 class Sketch(NamedTuple):
@@ -40,7 +40,7 @@ class Sketcher:
     def __init__(self, target: Target, peak: Array) -> None:
         self.target, self.log_level = target, target.log_level(peak)
         scales = target.defaults.scales
-        self.lags = np.geomspace(0.3 * scales.spacing, 0.7 * scales.extent, _LAGS)
+        self.lags = (0.3 * scales.spacing) ** (1 - _LAGS) * (0.7 * scales.extent) ** _LAGS
         curves = self(peak + np.vstack([np.zeros(len(peak)), 0.1 * np.eye(len(peak))])).curves
         self.drawn = (np.abs(curves[1:] - curves[0]) > 1e-9).any(axis=1)
         """Which coordinates the curves show."""

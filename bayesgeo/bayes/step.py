@@ -7,6 +7,7 @@ import numpy as np
 from pymc.step_methods.compound import BlockedStep
 
 from bayesgeo.bayes.chain import Chain
+from bayesgeo.bayes.peaks import random_peak
 from bayesgeo.bayes.target import Target
 
 if TYPE_CHECKING:
@@ -42,8 +43,10 @@ class FieldStep(BlockedStep):
 
     def step(self, point: dict[str, Any]) -> tuple[dict[str, Any], list[dict[str, Any]]]:
         """One draw."""
-        if self._chain is None:
-            self._chain = self._waiting.pop(0) if self._waiting else Chain(self.target, self.rng)
+        if self._chain is None and self._waiting:
+            self._chain = self._waiting.pop(0)
+        elif self._chain is None:
+            self._chain = Chain(self.target, random_peak(self.target, self.rng), self.rng)
         stats = {"acceptance_rate": self._chain.advance(), "n_steps": self._chain.steps}
         if self._after:
             self._after(self._chain)

@@ -9,7 +9,7 @@ from scipy.spatial.distance import cdist
 from bayesgeo.base.arrays import Array
 from bayesgeo.bayes.sketch import Sketch
 
-_DAMPINGS = (0.03, 0.001)
+_DAMPINGS = (0.03, 1e-3, 5e-5)
 _LENGTHS_AND_VARIANCES = (
     (1.0, 100.0),
     (2.5, 1e3),

@@ -7,6 +7,7 @@ by the prior, which makes each weight an unbiased estimate of the density of x.
 """
 
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
@@ -81,12 +82,21 @@ class Target(Variables):
         usable = len(found) == len(model.scalable) and not len(model.nondetects)
         return np.array(found if usable else [], dtype=int)
 
-    def _logs(self, parameters: Array, names: list[str] | None = None) -> Array:
-        values = unpack(self.model, parameters)
-        return log_semivariances(self.defaults, values, names or self.model.scalable)
+    def _logs(self, parameters: Array) -> Array:
+        return log_semivariances(self.defaults, unpack(self.model, parameters))
 
-    def _log_share(self, names: list[str], logs: Array) -> Array | float:
-        return labels.log_share(self.groups, dict(zip(names, logs.T, strict=True)))
+    def twins(self, x: Array) -> Iterator[tuple[Array, Array | float]]:
+        """Rows of x with interchangeable components in each other order, and log |d twin / dx|."""
+        for index in labels.reorderings(self.groups, len(self.start)):
+            if not len(self.scaled):
+                yield x[:, index], 0.0
+                continue
+            w, count = np.empty((len(x), len(index))), len(self.others)
+            w[:, self.others] = x[:, :count]
+            w[:, self.scaled], log_jacobian = from_shares(x[:, count:])
+            shares = to_shares(w[:, index[self.scaled]])
+            twin = np.hstack([w[:, index[self.others]], shares])
+            yield twin, log_jacobian - from_shares(shares)[1]
 
     def to_x(self, z: Array) -> Array:
         """The sampler's coordinates of rows of z."""
@@ -97,10 +107,7 @@ class Target(Variables):
     def _to_z(self, x: Array, log_level: float | None = None) -> tuple[Array, Array, Array]:
         """z, the log density so far, and the field's parameters; at a reference level if scaled."""
         if not len(self.scaled):
-            log_prior, parameters = self.prior(x)
-            if sills := [sill for group in self.groups for sill in group.sills]:
-                log_prior += self._log_share(sills, self._logs(parameters, sills))
-            return x, log_prior, parameters
+            return x, *self.prior(x)
         z = np.tile(self.start, (len(x), 1))
         z[:, self.others] = x[:, : len(self.others)]
         parameters = self.prior(z)[1].copy()
@@ -112,7 +119,7 @@ class Target(Variables):
         z[:, self.scaled] += change
         with np.errstate(over="ignore", invalid="ignore"):
             parameters[:, self._columns] *= np.exp(change)
-        return z, log_jacobian + self._log_share(self.model.scalable, goal), parameters
+        return z, log_jacobian, parameters
 
     def log_level(self, x: Array) -> float:
         """The log of the whole semivariance between neighbours that suits one point."""
@@ -185,3 +192,7 @@ class Target(Variables):
             )
             for k, (i, j) in enumerate(zip(rows, picks, strict=True))
         ]
+
+    def heights(self, x: Array) -> Array:
+        """A smooth stand-in for the log density at each row of x, to climb and to learn from."""
+        return np.array([candidate.approximate_log_density() for candidate in self.evaluate(x)])

@@ -49,16 +49,13 @@ class Variables:
             )
 
     def _groups(self, field: "MarginalField", rvs: list[Any]) -> Iterator[labels.Group]:
-        """Where the interchangeable components with free sills are, in z and in the parameters."""
-        names, owner = list(self.model.free), self.model.kernel.owner
+        """Where the interchangeable components are, in z and in the parameters."""
+        names, kernel = [name for name in self.model.free if name != "boxcox"], self.model.kernel
         spans = dict(zip(rvs, map(range, self._ends, self._ends[1:]), strict=False))
         for suffixes, lengths in field._ordered:
-            sills = [f"sill{suffix}" for suffix in suffixes]
-            if sills[0] not in names:
-                continue
             columns = [
-                [i for i, name in enumerate(names) if name != "boxcox" and owner(name) == owner(s)]
-                for s in sills
+                [i for i, name in enumerate(names) if kernel.suffixes[kernel.owner(name)] == suffix]
+                for suffix in suffixes
             ]
             sources = [
                 set(pytensor.graph.ancestors([field._parameters[i] for i in own], rvs))
@@ -69,7 +66,7 @@ class Variables:
                 [length, *(i for rv in rvs if rv in own - shared for i in spans[rv])]
                 for length, own in zip(spans[lengths], sources, strict=True)
             ]
-            yield labels.Group(np.array(entries), np.array(columns), sills)
+            yield labels.Group(np.array(entries), np.array(columns))
 
     def point(self, z: Array) -> dict[str, Array]:
         """PyMC's values by name, for one z."""

@@ -5,7 +5,7 @@ to normal and predictions are smooth.
 """
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 
 import numpy as np
 from scipy.special import log_ndtr, ndtri_exp
@@ -19,9 +19,9 @@ from bayesgeo.model.defaults import Defaults
 from bayesgeo.model.model import Values
 
 
-def log_semivariances(defaults: Defaults, draws: Values, names: Sequence[str]) -> Array:
-    """(draws, names): the log of what each of those variances adds at twice the spacing."""
-    lag = np.array([2 * defaults.scales.spacing])
+def log_semivariances(defaults: Defaults, draws: Values) -> Array:
+    """(draws, variances): the log of what each of `Model.scalable` adds at twice the spacing."""
+    lag, names = np.array([2 * defaults.scales.spacing]), defaults.model.scalable
     with np.errstate(all="ignore"):
         columns = [np.log(draws[name] * _rises(defaults, draws, name, lag)[:, 0]) for name in names]
     return np.nan_to_num(np.column_stack(columns), nan=0.0, posinf=0.0, neginf=0.0)

@@ -149,7 +149,7 @@ def _coordinates(posterior: Posterior) -> tuple[Array, Array]:
         elif name not in columns and name not in model.scalable:
             columns[name] = np.log(draws[name] + 1e-300) if found.lower == 0 else draws[name]
     if model.scalable:
-        logs = log_semivariances(defaults, draws, model.scalable)
+        logs = log_semivariances(defaults, draws)
         log_level = np.logaddexp.reduce(logs, axis=1)
         if curves is None:
             columns["shares"] = to_shares(logs)

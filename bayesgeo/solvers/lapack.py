@@ -33,6 +33,11 @@ def _routine(library: str, name: str, arguments: int) -> Any:
     return ctypes.CFUNCTYPE(None, *[ctypes.c_void_p] * arguments)(address)
 
 
+def for_compiled_loops() -> tuple[Any, Any]:
+    """dpotrf and dtrsm. They are passed in as arguments, as their addresses must not be cached."""
+    return _routine("lapack", "dpotrf", 5), _routine("blas", "dtrsm", 11)
+
+
 def _int(value: int) -> Any:
     return ctypes.byref(ctypes.c_int(value))
 

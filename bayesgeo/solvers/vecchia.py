@@ -16,7 +16,7 @@ from bayesgeo.kernels.parameters import is_fixed
 from bayesgeo.solvers import vecchia_loops as loops
 from bayesgeo.solvers.covariance import blocks, by_metric, distance_span, field_terms, table_of
 from bayesgeo.solvers.interface import Factor, Predictor, Solver
-from bayesgeo.solvers.lapack import FactorizationError, singular_matrix
+from bayesgeo.solvers.lapack import FactorizationError, for_compiled_loops, singular_matrix
 from bayesgeo.solvers.ordering import earlier_neighbours, maxmin_order
 from bayesgeo.solvers.vecchia_cells import Cells, Plan
 from bayesgeo.spatial.supports import Sites
@@ -178,7 +178,7 @@ class VecchiaFactor(Factor):
             plan = solver.plan(targets.coords)
 
             def krige(job: tuple[Any, ...], cells: slice) -> None:
-                loops.krige(*job, *plan.of(cells), kriged, left)
+                loops.krige(*for_compiled_loops(), *job, *plan.of(cells), kriged, left)
 
             try:
                 each(krige, (*geometry, self.noise, ordered), blocks(len(plan.starts) - 1, _CELLS))

@@ -4,6 +4,8 @@
 `zeros[g]`. The loops release the interpreter lock, and run on the threads of `spread`.
 """
 
+from typing import Any
+
 import numpy as np
 from numba import njit
 
@@ -162,19 +164,20 @@ def unwhiten(neighbours: Array, weights: Array, sds: Array, white: Array) -> Arr
 
 
 @_compiled
-def _forward(root: Array, rows: Array) -> None:
-    """Overwrite each row v with L⁻¹ v."""
-    for r in range(len(rows)):
-        row = rows[r]
-        for i in range(len(root)):
-            total, line = row[i], root[i]
-            for k in range(i):
-                total -= line[k] * row[k]
-            row[i] = total / line[i]
+def _whiten_rows(dpotrf: Any, dtrsm: Any, matrix: Array, rows: Array) -> bool:
+    """`lapack.cholesky` and `lapack.solve_rows`, in place; False if the first fails."""
+    size, count = np.array([len(matrix)], np.int32), np.array([len(rows)], np.int32)
+    info, one, flags = np.zeros(1, np.int32), np.ones(1), np.array([ord("L"), ord("N")], np.uint8)
+    lower, plain, n = flags.ctypes, flags[1:].ctypes, size.ctypes
+    dpotrf(lower, n, matrix.ctypes, n, info.ctypes)
+    dtrsm(lower, lower, plain, plain, n, count.ctypes, one.ctypes, matrix.ctypes, n, rows.ctypes, n)
+    return bool(info[0] == 0)
 
 
 @_compiled
 def krige(
+    dpotrf: Any,
+    dtrsm: Any,
     points: Array,
     pieces: Array,
     ends: Array,
@@ -190,21 +193,23 @@ def krige(
     left: Array,
 ) -> None:
     """Simple kriging of `columns`, cell by cell. The targets follow the samples in `points`."""
+    space = np.empty(np.diff(offsets).max() ** 2)
     for cell in range(len(starts) - 1):
-        used, targets = (
-            near[offsets[cell] : offsets[cell + 1]],
-            members[starts[cell] : starts[cell + 1]],
-        )
-        matrix, cross = np.diag(noise[used]), np.empty((len(targets), len(used)))
+        used = near[offsets[cell] : offsets[cell + 1]]
+        targets, size = members[starts[cell] : starts[cell + 1]], len(used)
+        matrix = space[: size * size].reshape(size, size)
+        rows = np.empty((len(targets) + columns.shape[1], size))
+        cross, white = rows[: len(targets)], rows[len(targets) :]
+        white[:] = columns[used].T
         for g in range(len(points)):
             table = pieces[ends[g] : ends[g + 1]]
             here = np.ascontiguousarray(points[g][used].T)
             there = np.ascontiguousarray(points[g][len(noise) + targets].T)
-            fill(matrix, here, here, table, firsts[g], zeros[g], True, True)
+            fill(matrix, here, here, table, firsts[g], zeros[g], True, g > 0)
             fill(cross, there, here, table, firsts[g], zeros[g], False, g > 0)
-        root = np.ascontiguousarray(np.linalg.cholesky(matrix.T))
-        white = np.ascontiguousarray(columns[used].T)
-        _forward(root, white)
-        _forward(root, cross)
+        for i in range(size):
+            matrix[i, i] += noise[used[i]]
+        if not _whiten_rows(dpotrf, dtrsm, matrix, rows):
+            raise np.linalg.LinAlgError
         kriged[targets] = cross @ white.T
         left[targets] = zeros.sum() - (cross * cross).sum(axis=1)
