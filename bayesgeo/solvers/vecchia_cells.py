@@ -14,8 +14,10 @@ import numpy as np
 from bayesgeo.base.arrays import Array
 from bayesgeo.spatial.supports import Sites
 
-_SMALL = 20_000  # surveys up to this size can afford more samples for every cell
-_GAP_DEPTHS, _GAP_FACTORS = np.array([0.45, 0.9]), np.array([1, 3, 6])
+# A cell gets a multiple of the usual samples, by its depth in a gap, in local reaches. Small surveys
+# can afford more.
+_GAP_DEPTHS, _SMALL = np.array([0.45, 0.9, 1.5, 4.0]), 20_000
+_FACTORS, _SMALL_FACTORS = np.array([1, 3, 3, 4, 6]), np.array([2, 4, 7, 7, 7])
 
 
 class Plan(NamedTuple):
@@ -65,9 +67,8 @@ class Cells:
     def _near(self, centres: Array) -> list[Array]:
         """Each cell's samples. Cells in gaps and outside the survey are few, so they get more."""
         voids = self.levels[0][0].query(centres)[0] / self._reach(self._nearest(centres))
-        factors = _GAP_FACTORS[np.searchsorted(_GAP_DEPTHS, voids)] + (
-            self.levels[0][0].n <= _SMALL
-        )
+        by_depth = _SMALL_FACTORS if len(self.labels) <= _SMALL else _FACTORS
+        factors = by_depth[np.searchsorted(_GAP_DEPTHS, voids)]
         chosen: list[Array] = [np.empty(0)] * len(centres)
         for factor in np.unique(factors):
             cells = np.flatnonzero(factors == factor)
