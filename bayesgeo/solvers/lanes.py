@@ -59,6 +59,12 @@ def _multiply_add(builder: Any, a: Any, b: Any, c: Any) -> Any:
 
 
 @intrinsic
+def repeat(_: Any, number: Any) -> Any:
+    """The same number in every lane."""
+    return _lanes(types.float64), lambda context, builder, _, given: _repeat(builder, given[0])
+
+
+@intrinsic
 def load(_: Any, array: Any, index: Any) -> Any:
     """The entries from `index` on."""
 

@@ -9,6 +9,7 @@ from functools import cache
 from typing import Any
 
 import numpy as np
+from numba import njit
 from numba.extending import get_cython_function_address
 
 from bayesgeo.base.arrays import Array
@@ -63,13 +64,23 @@ def solve_rows(factor: Array, rows: Array, *, transposed: bool = False) -> Array
     """Overwrite each row v of `rows` with L⁻¹ v, or with L⁻ᵀ v if `transposed`."""
     size, one = _int(len(factor)), ctypes.byref(ctypes.c_double(1.0))
     flags = (b"L", b"L", b"T" if transposed else b"N", b"N")
-    if len(rows) <= 2:  # too few to repay the copy of the factor that dtrsm makes
-        for row in rows:
-            _routine("blas", "dtrsv", 8)(*flags[1:], size, _data(factor), size, _data(row), _int(1))
-        return rows
+    if len(rows) <= 4 and not transposed:  # too few to repay the copy that dtrsm makes
+        return _forward(factor, rows)
     _routine("blas", "dtrsm", 11)(
         *flags, size, _int(len(rows)), one, _data(factor), size, _data(rows), size
     )
+    return rows
+
+
+@njit(cache=True, nogil=True, fastmath={"contract"}, error_model="numpy")
+def _forward(factor: Array, rows: Array) -> Array:
+    for i in range(len(factor)):
+        line = factor[i, i + 1 :]
+        for r in range(len(rows)):
+            rows[r, i] = solved = rows[r, i] / factor[i, i]
+            rest = rows[r, i + 1 :]
+            for j in range(len(rest)):
+                rest[j] -= solved * line[j]
     return rows
 
 

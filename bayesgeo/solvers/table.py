@@ -18,7 +18,7 @@ from bayesgeo.base.arrays import Array
 from bayesgeo.base.compiling import announce_compilation
 from bayesgeo.kernels.base import Kernel
 from bayesgeo.kernels.matern import Matern
-from bayesgeo.solvers.lanes import LANES, piecewise, store
+from bayesgeo.solvers.lanes import LANES, load, piecewise, repeat, store
 
 announce_compilation()  # every solver comes through this module
 
@@ -122,16 +122,22 @@ def fill(
     out: Array, a: Array, b: Array, pieces: Array, first: int, zero: float, upper: bool, add: bool
 ) -> None:
     """Set, or add to, `out[i, j]` the value for points i and j; `a` and `b` are (dim, count)."""
-    buffer = np.zeros(b.shape[1] + LANES)
+    count = b.shape[1]
+    here, there = np.zeros(3), np.zeros((3, count + LANES))
+    there[: len(b), :count] = b
+    squares, width = np.zeros(count + LANES), count + LANES
     for i in range(a.shape[1]):
-        start = i if upper else 0
-        row = out[i, start:]
-        buffer[: len(row)] = 0.0
         for axis in range(len(a)):
-            here, there = a[axis, i], b[axis, start:]
-            for j in range(len(row)):
-                buffer[j] += (here - there[j]) ** 2
-        for j in range(0, len(row), LANES):
-            store(buffer, j, look_up_lanes(pieces, first, zero, buffer, j))
-        for j in range(len(row)):
-            row[j] = row[j] + buffer[j] if add else buffer[j]
+            here[axis] = a[axis, i]
+        x, y, z, start = repeat(here[0]), repeat(here[1]), repeat(here[2]), i if upper else 0
+        for j in range(start, count, LANES):
+            across, up = x - load(there, j), y - load(there, width + j)
+            down = z - load(there, 2 * width + j)
+            store(squares, j, across * across + up * up + down * down)
+        whole = count - (count - start) % LANES
+        for j in range(start, whole, LANES):
+            found, at = look_up_lanes(pieces, first, zero, squares, j), i * count + j
+            store(out, at, found + load(out, at) if add else found)
+        store(squares, whole, look_up_lanes(pieces, first, zero, squares, whole))
+        for j in range(whole, count):
+            out[i, j] = out[i, j] + squares[j] if add else squares[j]
