@@ -26,6 +26,7 @@ def climb(
 
     best: list[Any] = [np.array(start, dtype=float), -np.inf]
     history: list[float] = []
+    steepness: list[float] = []
 
     def loss(point: Array) -> tuple[float, Array]:
         steps = np.full(len(point), step)
@@ -40,6 +41,13 @@ def climb(
             best[:] = point.copy(), float(found[0])
         return -found[0], np.where(np.isfinite(found[1:]), (found[0] - found[1:]) / steps, 0.0)
 
+    def gentle(point: Array) -> tuple[float, Array]:
+        """Within bounds the first step is the whole gradient, which could leap onto a plateau."""
+        value, slopes = loss(point)
+        if not steepness:
+            steepness.append(max(float(np.linalg.norm(slopes)), 1.0))
+        return value / steepness[0], slopes / steepness[0]
+
     def check(_: Array) -> None:
         history.append(best[1])
         if len(history) > 2 and np.diff(history[-3:]).max() < tolerance:
@@ -47,8 +55,8 @@ def climb(
 
     if not len(start):
         return best[0], float(function(best[0][None])[0])
-    options = {"maxiter": iterations, "ftol": 0.0, "gtol": 1e-7, "maxls": 8, "maxcor": 20}
+    options = {"maxiter": iterations, "ftol": 0.0, "gtol": 1e-10, "maxls": 8, "maxcor": 20}
     minimize(
-        loss, start, jac=True, method="L-BFGS-B", bounds=bounds, callback=check, options=options
+        gentle, start, jac=True, method="L-BFGS-B", bounds=bounds, callback=check, options=options
     )
     return best[0], best[1]

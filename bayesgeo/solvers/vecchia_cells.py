@@ -14,8 +14,8 @@ import numpy as np
 from bayesgeo.base.arrays import Array
 from bayesgeo.spatial.supports import Sites
 
-# A cell gets a multiple of the usual samples, by its depth in a gap, in local reaches. Small surveys
-# can afford more.
+# A cell gets a multiple of the usual samples, by its depth in a gap, in local reaches. Small
+# surveys can afford more.
 _GAP_DEPTHS, _SMALL = np.array([0.45, 0.9, 1.5, 4.0]), 20_000
 _FACTORS, _SMALL_FACTORS = np.array([1, 3, 3, 4, 6]), np.array([2, 4, 7, 7, 7])
 

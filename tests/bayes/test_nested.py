@@ -3,6 +3,7 @@ import pytest
 from scipy.spatial.distance import cdist
 
 import bayesgeo as bg
+from bayesgeo.bayes.target import Target
 from bayesgeo.model.defaults import Defaults
 from bayesgeo.model.model import Model
 from bayesgeo.model.shares import log_variograms
@@ -67,3 +68,38 @@ def test_variograms_of_many_draws_are_those_of_each():
     ]
     found = np.exp(log_variograms(Defaults(model), draws, lags))
     np.testing.assert_allclose(found, expected, rtol=1e-5)
+
+
+def test_twins_have_the_same_density_and_their_jacobian_is_right():
+    kernel = bg.Matern() + bg.Matern() + bg.Matern() + bg.Nugget()
+    samples = SAMPLES.with_values(np.exp(SAMPLES.values))
+    target = Target(bg.build_model(samples, kernel, transform="boxcox").field)
+    x = target.to_x(target.start + np.random.default_rng(0).normal(0, 0.5, (1, len(target.start))))
+    nudged = np.vstack([x, x + 1e-6 * np.eye(target.dim)])
+    twins = list(target.twins(nudged))
+    assert len({tuple(twin[0].round(6)) for twin, _ in twins}) == 5
+    for twin, log_jacobian in twins:
+        measured = np.linalg.slogdet((twin[1:] - twin[0]) / 1e-6)[1]
+        assert log_jacobian[0] == pytest.approx(measured, abs=1e-4)
+        assert target.heights(twin[:1]) + measured == pytest.approx(target.heights(x), abs=1e-4)
+
+
+def test_two_well_separated_components_have_the_posterior_of_the_same_model_with_labels():
+    # The two orders are separate lumps here, and a chain stays in one. The model for comparison
+    # has unequal priors in name only, so that its components are not renumbered.
+    rng = np.random.default_rng(2)
+    coords = np.cumsum(rng.lognormal(-2, 1.5, 250))
+    cov = sum(np.exp(-((coords - coords[:, None]) ** 2) / s**2) * v for s, v in [(0.3, 1), (3, 30)])
+    z = np.linalg.cholesky(cov + 0.01 * np.eye(250)) @ rng.standard_normal(250)
+    parts = [bg.Gaussian(range=bg.Prior("LogNormal", 0.5, 2 + e)) for e in (0, 0, 1e-9)]
+    folded, labelled = (
+        bg.fit(bg.Samples(coords, z), parts[0] + part + bg.Nugget(0.01), seed=1, max_draws=300)
+        for part in parts[1:]
+    )
+    swapped = labelled.posterior["range_1"] > labelled.posterior["range_2"]
+    for stem in ("sill", "range"):
+        for own, other in ("12", "21"):
+            given = labelled.posterior[f"{stem}_{own}"]
+            expected = np.log(given.where(~swapped, labelled.posterior[f"{stem}_{other}"]))
+            found = np.log(folded.posterior[f"{stem}_{own}"])
+            assert abs(found.mean() - expected.mean()) < 4 * expected.std() * np.sqrt(2 / 400)
