@@ -63,9 +63,9 @@ class Bench:
     def ratio(self, what, ours, theirs, high):
         self.line(what, ours / theirs, high=high, detail=f"{ours:.3g} s / {theirs:.3g} s")
 
-    def converged(self, found):
-        self.line("  R-hat", found["r_hat"], high=1.01)
-        self.line("  least ESS", found["ess"], low=400)
+    def converged(self, found, whose=""):
+        self.line(f"  {whose}R-hat", found["r_hat"], high=1.01)
+        self.line(f"  {whose}least ESS", found["ess"], low=400)
 
     def start_up(self):
         ours = typical(lambda _: run(sys.executable, "-m", "bayesgeo", "--help"))
@@ -90,8 +90,10 @@ class Bench:
         theirs = self.peer("pymc_gp", self.survey, environment={"OPENBLAS_NUM_THREADS": "1"})
         ours = self.ours("sampling", self.survey)
         rates = [found["ess"] / found["work"] for found in (ours, theirs)]
-        detail = f"{rates[0]:.3g} / {rates[1]:.3g}; the peer's ESS is {theirs['ess']:.0f}"
+        detail = " / ".join(f"{f['ess']:.0f} in {f['work']:.3g} s" for f in (ours, theirs))
         self.line("ESS per second / pm.gp.Marginal", rates[0] / rates[1], low=150, detail=detail)
+        self.converged(ours)
+        self.converged(theirs, "the peer's ")
 
     def satellite(self):
         files = [self.data / f"heaton_satellite_{part}.csv" for part in ("train", "test")]
@@ -107,11 +109,23 @@ class Bench:
         found = self.ours("accuracy")
         detail = f"Vecchia {found['vecchia']:.3g} s, dense {found['dense']:.3g} s"
         self.line("cells within 0.05 sd of dense, 2,000 sites", found["share"], 0.99, detail=detail)
+        self.line("  99th percentile of the error, in sd", found["error"], high=0.05)
+        self.converged(found)
+        for field, error in self.ours("fixed_fields").items():
+            if field.startswith("smoothness"):
+                self.line(f"  {field}", error)
+
+    def switch(self):
+        found = self.ours("switch")
+        for count, (dense, vecchia) in found["likelihoods"].items():
+            detail = f"{dense * 1e3:.3g} ms / {vecchia * 1e3:.3g} ms"
+            self.line(f"dense / Vecchia likelihood, {count} sites", dense / vecchia, detail=detail)
 
     def sites(self):
         small, large = (self.ours("sites", count) for count in (10_000, 100_000))
         self.ratio("100,000 / 10,000 sites", large["work"], small["work"], 13)
-        self.converged(large)
+        self.converged(small, "10,000: ")
+        self.converged(large, "100,000: ")
 
     def cells(self):
         with tempfile.TemporaryDirectory() as folder:
@@ -140,8 +154,8 @@ class Bench:
         self._script("de_wijs_speed")
 
 
-PARTS = "start_up reference likelihood sampling plug_in simulation de_wijs"
-PARTS += " accuracy sites cells satellite"
+PARTS = "start_up reference likelihood satellite sites cells accuracy switch"
+PARTS += " plug_in simulation de_wijs sampling"
 
 
 def main():
@@ -150,6 +164,8 @@ def main():
     parser.add_argument("--data", required=True, type=Path, help="the folder of the surveys")
     parser.add_argument("parts", nargs="*", help=PARTS)
     options = parser.parse_args()
+    if unknown := set(options.parts) - set(PARTS.split()):
+        parser.error(f"There is no part {', '.join(unknown)}. The parts are: {PARTS}.")
     bench = Bench(options.peers, options.data.resolve())
     bench.ours("warm_up")
     for part in options.parts or PARTS.split():

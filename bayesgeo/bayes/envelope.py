@@ -80,7 +80,8 @@ class Envelope:
     def _parts(self, points: Array) -> tuple[Array, Array]:
         """Each component's log share times density, and the squared distances; both (k, n)."""
         dim, offsets = points.shape[1], points[None] - self.centres[:, None]
-        squares = ((offsets @ np.linalg.inv(self.roots).transpose(0, 2, 1)) ** 2).sum(axis=2)
+        white = offsets @ np.linalg.inv(self.roots).transpose(0, 2, 1)
+        squares = np.einsum("kni,kni->kn", white, white)
         volume = np.log(np.diagonal(self.roots, axis1=1, axis2=2)).sum(axis=1)
         constant = gammaln((_DEGREES + dim) / 2) - gammaln(_DEGREES / 2)
         constant += np.log(self.shares) - volume - dim / 2 * np.log(_DEGREES * np.pi)
@@ -88,7 +89,10 @@ class Envelope:
 
     def log_density(self, points: Array) -> Array:
         """At each row."""
-        return np.logaddexp.reduce(self._parts(points)[0], axis=0)
+        logs = self._parts(points)[0]
+        top = logs.max(axis=0, initial=-1e300)
+        with np.errstate(divide="ignore"):
+            return top + np.log(np.exp(logs - top).sum(axis=0))
 
     @classmethod
     def fit(cls, points: Array, weights: Array, rng: np.random.Generator) -> "Envelope":

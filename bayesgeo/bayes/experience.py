@@ -2,6 +2,7 @@
 
 import math
 from functools import reduce
+from typing import NamedTuple
 
 import numpy as np
 
@@ -19,12 +20,20 @@ def most_points(dim: int) -> int:
     return min(90 * dim + 100, 650)
 
 
+class _Cloud(NamedTuple):
+    """Draws from an envelope, and their log density under that of each cloud that is kept."""
+
+    envelope: Envelope
+    points: Sketch
+    densities: list[Array]
+
+
 class Experience:
     """The points that a chain has evaluated, and the shape that it has learnt from them."""
 
     def __init__(self, shape: Envelope, prior: Envelope, sketcher: Sketcher) -> None:
         self.shape, self.prior, self.sketcher = shape, prior, sketcher
-        self._clouds: list[tuple[Envelope, Sketch]] = []
+        self._clouds: list[_Cloud] = []
         self.points, self.heights = np.empty((0, shape.centres.shape[1])), np.empty(0)
         self.surprises = np.empty(0)
 
@@ -59,21 +68,30 @@ class Experience:
         free = Envelope(np.full(len(spans), 1 / len(spans)), np.tile(centre, (len(spans), 1)), arms)
         return Envelope.blend([shape.widened(), free, self.prior], np.array([0.82, 0.15, 0.03]))
 
+    def _grown_cloud(self, rng: np.random.Generator) -> tuple[Sketch, Array]:
+        """Fresh draws from the envelope and those from the last few, with their joint density."""
+        target, envelope = self.sketcher.target, self._envelope()
+        fresh = self.sketcher(envelope.draw(200 * target.dim + 100, rng))
+        kept = min(target.dim, 6)
+        older = [_Cloud(*cloud[:2], cloud.densities[-kept:]) for cloud in self._clouds[-kept:]]
+        self._clouds = [*older, _Cloud(envelope, fresh, [])]
+        for cloud in self._clouds:
+            for source in self._clouds[len(cloud.densities) :]:
+                cloud.densities.append(with_twins(source.envelope, target, cloud.points.x))
+        densities = np.hstack([cloud.densities for cloud in self._clouds])
+        points = reduce(Sketch.joined, (cloud.points for cloud in self._clouds))
+        return points, np.logaddexp.reduce(densities) - math.log(len(densities))
+
     def learn(self, rng: np.random.Generator, passes: int = 1) -> tuple[Proposal, Proposal]:
         """Refit the surrogate and the shape; return proposals for sampling and for exploring.
 
-        Each pass weights fresh draws from the envelope, and those of the last few, by the
-        surrogate, and fits the shape to them.
+        Each pass fits the shape to a cloud of draws, weighted by the surrogate.
         """
-        dim, sketcher = self.points.shape[1], self.sketcher
+        sketcher = self.sketcher
         surrogate = Surrogate(sketcher(self.points), self.heights, sketcher.drawn)
         for _ in range(passes):
-            envelope = self._envelope()
-            fresh = sketcher(envelope.draw(200 * dim + 100, rng))
-            self._clouds = [*self._clouds[-dim:], (envelope, fresh)]
-            cloud = reduce(Sketch.joined, (part for _, part in self._clouds))
-            drawn = Envelope.blend([part for part, _ in self._clouds], np.ones(len(self._clouds)))
-            heights, base = surrogate(cloud), with_twins(drawn, sketcher.target, cloud.x)
+            cloud, base = self._grown_cloud(rng)
+            heights = surrogate(cloud)
             weights = tempered(0.8 * (heights - surrogate.top) - base, len(base) / 30)
             self.shape = Envelope.fit(cloud.x, weights, rng)
         envelope = self._envelope()

@@ -12,7 +12,7 @@ from bayesgeo.model.kriging import Places
 from bayesgeo.model.model import Model
 from bayesgeo.spatial.supports import Sites
 
-PROBES = 96
+_PROBES, _VECCHIA_PROBES = 288, 96  # under Vecchia each probe takes a factorization of its own
 
 
 def typical_support(sites: Sites) -> np.ndarray | None:
@@ -24,10 +24,11 @@ def typical_support(sites: Sites) -> np.ndarray | None:
 
 def probe_places(model: Model) -> Places:
     """A third each: beside samples, the most surprising ones first; among them; far outside."""
-    samples, design, third = model.samples, model.design, PROBES // 3
+    count = _VECCHIA_PROBES if model.solver.name == "vecchia" else _PROBES
+    samples, design, third = model.samples, model.design, count // 3
     scales, rng = survey_scales(samples.sites), np.random.default_rng(0)
     order = np.lexsort((samples.values, *samples.coords.T))
-    picks = order[rng.integers(len(order), size=PROBES)]
+    picks = order[rng.integers(len(order), size=count)]
     picks[: third // 2] = np.resize(_roughest(model, order), third // 2)
     anchors, others = samples.coords[picks], samples.coords[rng.permutation(picks)]
     directions = rng.normal(size=anchors.shape) * (np.ptp(samples.coords, axis=0) + 1e-300)

@@ -14,7 +14,7 @@ from bayesgeo.model.kriging import Target
 from bayesgeo.model.posterior import Posterior
 from bayesgeo.predictive.emulator import TOLERANCE, Emulator
 
-_MOST_DRAWS = 100
+_MOST_DRAWS = 160
 
 
 @dataclass(frozen=True)
@@ -55,7 +55,7 @@ def _greedy(emulator: Emulator) -> tuple[Array, Array, float]:
     wanted, lengths = np.eye(len(system))[-1], (system**2).sum(axis=0)
     chosen, residual = np.empty(0, dtype=int), wanted
     best = (np.arange(len(lengths)), emulator.shares, np.inf)
-    for _ in range(3 * _MOST_DRAWS):
+    for _ in range(2 * _MOST_DRAWS):
         # The draw that most lowers the squared error once the others are weighted anew.
         overlap = np.linalg.qr(system[:, chosen])[0].T @ system
         gains = system.T @ residual / np.sqrt(np.abs(lengths - (overlap**2).sum(axis=0)) + 1e-9)

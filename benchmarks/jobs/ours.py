@@ -6,13 +6,16 @@ python benchmarks/jobs/ours.py JOB ARGUMENT…
 import json
 import sys
 import time
+import timeit
 import warnings
 
 import numpy as np
 
 import bayesgeo as bg
+from benchmarks.fields import gaussian_values
 
 NESTED = bg.Matern() + bg.Matern() + bg.Nugget()
+FIELD = bg.Matern(sill=1, range=0.2, smoothness=0.8) + bg.Nugget(0.1)
 
 
 def convergence(fit):
@@ -70,8 +73,7 @@ def satellite(train, test):
 def _survey(count):
     rng = np.random.default_rng(0)
     coords = rng.random((count, 2))
-    kernel = bg.Matern(sill=1, range=0.2, smoothness=0.8) + bg.Nugget(0.1)
-    field = bg.simulate(kernel, coords, method="sequential", seed=1)["value"].values[0]
+    field = bg.simulate(FIELD, coords, method="sequential", seed=1)["value"].values[0]
     return bg.Samples(coords, field + 0.3 * rng.standard_normal(count))
 
 
@@ -102,18 +104,60 @@ def cells(path, side, out):
     return {"work": time.perf_counter() - start}
 
 
-def accuracy():
-    """Two whole Bayesian jobs on 2,000 sites around a gap: Vecchia's against the dense one."""
-    samples = _survey(2400)
-    samples = samples.subset(np.flatnonzero(np.hypot(*(samples.coords - 0.45).T) > 0.2)[:2000])
-    grid, maps, seconds = bg.Grid.covering(samples, shape=(60, 60)), {}, {}
+def _against_dense(kernel, truth, **options):
+    """On 2,000 sites around a gap: Vecchia's worst quantile error in each cell, and both jobs."""
+    coords = np.random.default_rng(0).random((2400, 2))
+    coords = coords[np.hypot(*(coords - 0.45).T) > 0.2][:2000]
+    samples = bg.Samples(coords, gaussian_values(truth, coords, np.random.default_rng(1)))
+    grid, maps, jobs = bg.Grid.covering(samples, shape=(60, 60)), {}, {}
     for solver in ("dense", "vecchia"):
         start = time.perf_counter()
-        fit = bg.fit(samples, solver=solver, seed=1)
+        fit = bg.fit(samples, kernel, solver=solver, seed=1, **options)
         maps[solver] = fit.predict(grid, quantiles=[0.05, 0.25, 0.5, 0.75, 0.95])
-        seconds[solver] = time.perf_counter() - start
+        jobs[solver] = fit, time.perf_counter() - start
     errors = abs(maps["vecchia"]["quantiles"] - maps["dense"]["quantiles"]) / maps["dense"]["sd"]
-    return seconds | {"share": float((errors.max("quantile") < 0.05).mean())}
+    return errors.max("quantile").values, jobs
+
+
+def accuracy():
+    """Two whole Bayesian jobs."""
+    errors, jobs = _against_dense(None, FIELD)
+    chains = [convergence(fit) for fit, _ in jobs.values()]
+    found = {"r_hat": max(c["r_hat"] for c in chains), "ess": min(c["ess"] for c in chains)}
+    found |= {"share": np.mean(errors < 0.05), "error": np.quantile(errors, 0.99)}
+    return found | {solver: seconds for solver, (_, seconds) in jobs.items()}
+
+
+def fixed_fields():
+    """With the true parameters, on fields that are harder and harder for nearest neighbours."""
+    found = {}
+    for smoothness, reach, nugget in [
+        (0.5, 1, 0.05),
+        (2.5, 0.3, 0.01),
+        (1.5, 1.5, 0.5),
+        (3, 1, 0.1),
+    ]:
+        kernel = bg.Matern(sill=1, range=reach, smoothness=smoothness) + bg.Nugget(nugget)
+        errors = _against_dense(kernel, kernel, method="reml")[0]
+        found[f"smoothness {smoothness}, range {reach}, nugget {nugget}"] = np.quantile(
+            errors, 0.99
+        )
+    return found
+
+
+def switch():
+    """The seconds of one likelihood on one core, dense and by Vecchia."""
+    from bayesgeo.base.parallel import single_blas_thread
+    from bayesgeo.model.model import Model
+
+    def seconds(samples, solver):
+        model = Model(samples, FIELD, solver=solver)
+        with single_blas_thread():
+            return np.median(timeit.repeat(lambda: model.log_likelihood({}), number=1, repeat=9))
+
+    surveys = {count: _survey(count) for count in (500, 1000, 1500, 3000)}
+    times = {n: [seconds(s, name) for name in ("dense", "vecchia")] for n, s in surveys.items()}
+    return {"likelihoods": times}
 
 
 if __name__ == "__main__":

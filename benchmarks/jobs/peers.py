@@ -40,7 +40,7 @@ def pymc_gp(path):
         noise = pm.Exponential("noise", 2)
         pm.gp.Marginal(cov_func=cov).marginal_likelihood("y", coords, np.log(values), sigma=noise)
     compiled, start = nutpie.compile_pymc_model(model), time.perf_counter()
-    trace = nutpie.sample(compiled, draws=200, tune=120, chains=2, seed=1, progress_bar=False)
+    trace = nutpie.sample(compiled, draws=700, tune=200, chains=2, seed=1, progress_bar=False)
     seconds = time.perf_counter() - start
     draws = [trace.posterior[name].values for name in ("sill", "scale", "noise")]
     return {"ess": min(map(az.ess, draws)), "r_hat": max(map(az.rhat, draws)), "work": seconds}

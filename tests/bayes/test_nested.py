@@ -18,13 +18,14 @@ def importance_sample(components, nugget, count=60_000):
     rng, shape = np.random.default_rng(0), (components, count, 1, 1)
     sills, ranges = (rng.lognormal(*PRIORS[name], shape) for name in ("sill", "range"))
     ranges, exponents = np.sort(ranges, axis=0), rng.uniform(*PRIORS["exponent"], shape)
+    exponents = exponents if components == 2 else np.ones(shape)
     nuggets = nugget or rng.lognormal(*PRIORS["nugget"], shape[1:])
     distances, z = cdist(SAMPLES.coords, SAMPLES.coords), SAMPLES.values
     cov = nuggets * np.eye(len(z))
     for sill, reach, exponent in zip(sills, ranges, exponents, strict=True):
         cov = cov + sill * 0.05 ** ((distances / reach) ** exponent)
     logs = -0.5 * (np.linalg.slogdet(cov)[1] + np.linalg.solve(cov, z[:, None])[..., 0] @ z)
-    named = {"sill": sills, "range": ranges, "exponent": exponents}
+    named = {"sill": sills, "range": ranges} | ({"exponent": exponents} if components == 2 else {})
     draws = {f"{n}_{i + 1}": v[i].ravel() for n, v in named.items() for i in range(components)}
     return draws, np.exp(logs - np.logaddexp.reduce(logs))
 
@@ -34,7 +35,7 @@ def test_renumbered_components_keep_their_posterior(components, nugget):
     part = bg.Stable(
         sill=bg.Prior("LogNormal", *PRIORS["sill"]),
         range=bg.Prior("LogNormal", *PRIORS["range"]),
-        exponent=bg.Prior("Uniform", *PRIORS["exponent"]),
+        exponent=bg.Prior("Uniform", *PRIORS["exponent"]) if components == 2 else 1,
     )
     kernel = sum([part] * components, bg.Nugget(nugget or bg.Prior("LogNormal", *PRIORS["nugget"])))
     fit = bg.fit(SAMPLES, kernel, trend=bg.Trend(coefficients=[0]), seed=1)
