@@ -20,6 +20,12 @@ KERNELS = {
     "anisotropic Matérn": bg.Matern(anisotropic=True) + bg.Nugget(),
     "exponential": bg.Exponential() + bg.Nugget(),
     "nested Matérn": bg.Matern() + bg.Matern() + bg.Nugget(),
+    "Matérn + exponential": bg.Matern() + bg.Exponential() + bg.Nugget(),
+    "Matérn + Cauchy": bg.Matern() + bg.Cauchy() + bg.Nugget(),
+    "three scales": bg.Matern(smoothness=20)
+    + bg.Matern(smoothness=1.5)
+    + bg.Exponential()
+    + bg.Nugget(),
 }
 MODELS = {name: {"kernel": kernel, "trend": "1 + x + y"} for name, kernel in KERNELS.items()}
 CHOSEN = "nested Matérn"

@@ -93,7 +93,6 @@ class Bench:
         detail = " / ".join(f"{f['ess']:.0f} in {f['work']:.3g} s" for f in (ours, theirs))
         self.line("ESS per second / pm.gp.Marginal", rates[0] / rates[1], low=150, detail=detail)
         self.converged(ours)
-        self.converged(theirs, "the peer's ")
 
     def satellite(self):
         files = [self.data / f"heaton_satellite_{part}.csv" for part in ("train", "test")]

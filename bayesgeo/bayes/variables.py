@@ -17,6 +17,8 @@ from bayesgeo.bayes.stack import Batched, pytensor, uncompiled
 if TYPE_CHECKING:
     from bayesgeo.bayes.field import MarginalField
 
+_ENTRIES = 2**20  # in one batch; a user's model may hold many observations of its own
+
 
 class Variables:
     """All but the non-detects' depths. `start` is PyMC's initial point."""
@@ -42,6 +44,9 @@ class Variables:
         self.groups = list(self._groups(field, rvs))
         values = np.hstack([[], *(start[variable.name].ravel() for variable in self.variables)])
         self.start = labels.unsorted(self.groups, values)
+        self._batch = (
+            _ENTRIES // (1 + self._function(1, self._named(values[None]).values()).size) + 1
+        )
         if not np.isfinite(self.prior(self.start[None])[0][0]):
             raise InputError(
                 "A prior has arguments that are not valid, such as a negative sd or bounds in the "
@@ -82,6 +87,9 @@ class Variables:
 
     def prior(self, z: Array) -> tuple[Array, Array]:
         """The log density of all but the field's likelihood, and the field's parameters."""
+        if len(z) > self._batch:
+            parts = [self.prior(z[i : i + self._batch]) for i in range(0, len(z), self._batch)]
+            return np.concatenate([p[0] for p in parts]), np.vstack([p[1] for p in parts])
         ordered, log_jacobian, orders = labels.sort(self.groups, z)
         found = self._function(len(z), self._named(ordered).values())
         labels.unsort_parameters(self.groups, orders, found)
@@ -89,14 +97,24 @@ class Variables:
         return np.where(log_prior < np.inf, log_prior, -np.inf), found[:, : self._count]
 
     def prior_box(self) -> tuple[Array, Array]:
-        """Roughly the prior's centre and sd in z, from a scan along each coordinate."""
+        """Roughly the prior's centre and sd in z, from a scan along each coordinate.
+
+        A sharp peak far from the start falls between the scan's steps, so it is scanned again.
+        """
         reach = np.geomspace(1e-9, 1e9, 145)
         offsets, count = np.concatenate([-reach[::-1], reach]), len(self.start)
-        scans = self.start + np.eye(count)[:, None, :] * offsets[None, :, None]
-        heights = self.prior(scans.reshape(-1, count))[0].reshape(count, -1)
-        near = heights > heights.max(axis=1, keepdims=True) - 1.0
-        low, high = (np.where(near, offsets, side * 1e9) for side in (1, -1))
-        low, high = low.min(axis=1), high.max(axis=1)
-        proper = near.any(axis=1) & ~near[:, 0] & ~near[:, -1]
-        widths = np.maximum((high - low) / 2.5, 1e-9)
-        return self.start + np.where(proper, (low + high) / 2, 0.0), np.where(proper, widths, 2.0)
+        start = self.start
+        for _ in range(20):
+            scans = start + np.eye(count)[:, None, :] * offsets[None, :, None]
+            heights = self.prior(scans.reshape(-1, count))[0].reshape(count, -1)
+            near = heights > heights.max(axis=1, keepdims=True) - 1.0
+            low, high = (np.where(near, offsets, side * 1e9) for side in (1, -1))
+            low, high = low.min(axis=1), high.max(axis=1)
+            proper = near.any(axis=1) & ~near[:, 0] & ~near[:, -1]
+            centre = start + np.where(proper, (low + high) / 2, 0.0)
+            coarse = np.flatnonzero(proper & (near.sum(axis=1) < 3))
+            if not len(coarse):
+                break
+            best = coarse[heights[coarse].max(axis=1).argmax()]
+            start = np.where(np.arange(count) == best, centre, start)
+        return centre, np.where(proper, np.maximum((high - low) / 2.5, 1e-9), 2.0)

@@ -123,6 +123,31 @@ def test_variables_of_the_users_own_model_can_be_passed_to_fit():
     assert_mean(fit, "sill", np.average(sds**2, weights=np.exp(logs - sds**2 / 2)))
 
 
+def test_many_observations_of_the_users_own_model_inform_the_field():
+    """So many that the prior is sharp, far from its start and evaluated in several batches."""
+    errors = np.random.default_rng(0).normal(0, 0.4, 3000)
+    with pm.Model():
+        sd = pm.HalfNormal("sd", 1)
+        pm.Normal("errors", 0, sd, observed=errors)
+        field = bg.MarginalField(SAMPLES, plain.FIXED.replace(nugget=sd**2))
+        trace = pm.sample(300, step=field.step(), tune=20, chains=2, cores=1, random_seed=1)
+    sds = np.linspace(0.35, 0.45, 200)
+    logs = np.array(
+        [
+            plain.restricted_log_likelihood(
+                covariance(SAMPLES, nugget=sd**2), np.ones((30, 1)), SAMPLES.values
+            )
+            + stats.norm.logpdf(errors, 0, sd).sum()
+            - sd**2 / 2
+            for sd in sds
+        ]
+    )
+    expected = np.average(sds**2, weights=np.exp(logs - logs.max()))
+    fit = field.to_fit(trace)
+    assert fit.summary().loc["nugget", "ess_bulk"] > 200
+    assert_mean(fit, "nugget", expected)
+
+
 def test_a_progress_bar_goes_to_standard_error(capsys):
     fit = bg.fit(SAMPLES, plain.FIXED.replace(sill=None), seed=1, progress=True)
     fit.predict([[0.5, 0.5]], progress=True)
