@@ -29,6 +29,7 @@ if TYPE_CHECKING:
     from bayesgeo.bayes.field import MarginalField
 
 _LEVELS = 4
+_TIGHT = 0.5  # a prior sd of a log variance below which the prior, too, sets the level
 
 
 @dataclass(frozen=True)
@@ -80,6 +81,7 @@ class Target(Variables):
             matches = np.isclose(moved[1:], expected, 1e-9, 0).all(axis=1)
             found += np.flatnonzero(matches)[:1].tolist()
         usable = len(found) == len(model.scalable) and not len(model.nondetects)
+        usable = usable and (self.prior_box()[1][found] > _TIGHT).all()
         return np.array(found if usable else [], dtype=int)
 
     def _logs(self, parameters: Array) -> Array:

@@ -148,6 +148,19 @@ def test_many_observations_of_the_users_own_model_inform_the_field():
     assert_mean(fit, "nugget", expected)
 
 
+def test_a_tight_prior_on_one_variance_does_not_stall_the_chains():
+    with pm.Model():
+        nugget = bg.Nugget(pm.LogNormal("nugget", np.log(0.1), 0.01))
+        fit = bg.fit(SAMPLES, bg.Matern(sill=pm.HalfNormal("sill", 2), **SHAPE) + nugget, seed=1)
+    sills = np.linspace(0.05, 10, 400)
+    logs = [
+        plain.restricted_log_likelihood(covariance(SAMPLES, sill), np.ones((30, 1)), SAMPLES.values)
+        for sill in sills
+    ]
+    assert fit.summary()["ess_bulk"].min() > fit.trace.posterior["sill"].size / 3
+    assert_mean(fit, "sill", np.average(sills, weights=np.exp(logs - sills**2 / 8)))
+
+
 def test_a_progress_bar_goes_to_standard_error(capsys):
     fit = bg.fit(SAMPLES, plain.FIXED.replace(sill=None), seed=1, progress=True)
     fit.predict([[0.5, 0.5]], progress=True)
