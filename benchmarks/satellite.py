@@ -28,7 +28,7 @@ KERNELS = {
     + bg.Nugget(),
 }
 MODELS = {name: {"kernel": kernel, "trend": "1 + x + y"} for name, kernel in KERNELS.items()}
-CHOSEN = "nested Matérn"
+CHOSEN = "three scales"
 LEVELS = (np.arange(40) + 0.5) / 40
 
 

@@ -153,8 +153,8 @@ class Bench:
         self._script("de_wijs_speed")
 
 
-PARTS = "start_up reference likelihood satellite sites cells accuracy switch"
-PARTS += " plug_in simulation de_wijs sampling"
+PARTS = "start_up reference likelihood sampling accuracy switch satellite sites cells"
+PARTS += " plug_in simulation de_wijs"
 
 
 def main():
