@@ -28,7 +28,7 @@ def random_peak(target: Target, rng: np.random.Generator) -> Peak:
     dim = target.dim
     if not dim:
         return Peak(np.empty(0), 0.0, Envelope.single(np.empty(0), np.empty((0, 0))))
-    centre, widths = target.prior_box()
+    centre, widths = target.prior_box
     cloud = target.to_x(centre + widths * rng.standard_normal((24, len(centre))))
     centre, widths = cloud.mean(axis=0), np.minimum(cloud.std(axis=0), 1e150)
     for starts in np.array_split(cloud, max(len(cloud) // (dim + 3), 1)):

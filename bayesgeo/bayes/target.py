@@ -81,7 +81,7 @@ class Target(Variables):
             matches = np.isclose(moved[1:], expected, 1e-9, 0).all(axis=1)
             found += np.flatnonzero(matches)[:1].tolist()
         usable = len(found) == len(model.scalable) and not len(model.nondetects)
-        usable = usable and all(self.prior_box()[1][found] > _TIGHT)
+        usable = usable and all(self.prior_box[1][found] > _TIGHT)
         return np.array(found if usable else [], dtype=int)
 
     def _logs(self, parameters: Array) -> Array:

@@ -5,6 +5,7 @@ z holds interchangeable components in any order, and `point` sorts them: see `la
 
 import math
 from collections.abc import Iterator
+from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -96,6 +97,7 @@ class Variables:
         log_prior = found[:, self._count :].sum(axis=1) + log_jacobian
         return np.where(log_prior < np.inf, log_prior, -np.inf), found[:, : self._count]
 
+    @cached_property
     def prior_box(self) -> tuple[Array, Array]:
         """Roughly the prior's centre and sd in z, from a scan along each coordinate.
 

@@ -30,7 +30,7 @@ def gstools(path):
 def pymc_gp(path):
     """`pm.gp.Marginal` with smoothness 0.5, sampled by nutpie.
 
-    Converging would take half an hour, so the run is short. In return neither compilation nor
+    Converging would take about an hour, so the run is short. In return neither compilation nor
     tuning is counted, which gives the rate that an endless run would approach.
     """
     import arviz as az
